@@ -1,0 +1,1 @@
+"""Growing, routing, pruning and saving trees. Nothing here knows an outcome model."""

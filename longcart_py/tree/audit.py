@@ -1,0 +1,103 @@
+"""Noticing when a weakness of R's method has affected a result."""
+
+import math
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from longcart_py.errors import listing
+from longcart_py.tree.covariates import Feature, Ranks
+from longcart_py.tree.instability import Choice, Instability, Standardised, choose, rejudge, standardise
+from longcart_py.tree.method import CORRECTED, R
+from longcart_py.tree.model import NodeModel
+
+# At this ratio of the scores' variance to the model's, a 5% test rejects about 10% of null data.
+_HARMFUL_DISPERSION = 1.25
+# A squared standardised score has a variance of about 8 under the exponential and near 30
+# for a Weibull shape; these are three standard errors of its mean, times root n.
+_NOISE = (3 * math.sqrt(8), 3 * math.sqrt(30))
+
+
+class Audit:
+    """Collects, while a tree grows, the ways in which R's method misled it."""
+
+    def __init__(self) -> None:
+        self._underflows: list[int] = []
+        self._truncations: list[int] = []
+        self._squares: dict[tuple[str, ...], float] = defaultdict(float)
+        self._subjects: dict[tuple[str, ...], int] = defaultdict(int)
+
+    def check_choice(
+        self,
+        node_id: int,
+        tests: Sequence[Instability],
+        choice: Choice,
+        did_split: bool,
+        alpha: float,
+        can_split: Callable[[Instability], bool],
+    ) -> None:
+        """Note the node if exact p-values would have split it otherwise."""
+        exact = choose([rejudge(test, CORRECTED) for test in tests], R)
+        if exact.pvalue >= alpha:
+            changed = did_split
+        else:
+            changed = exact.test.variable != choice.test.variable and (did_split or can_split(exact.test))
+        if changed:
+            (self._truncations if _truncated(choice.test) else self._underflows).append(node_id)
+
+    def add_leaf(self, parts: Sequence[Standardised]) -> None:
+        """Pool the scores of a group that the tree takes to be homogeneous."""
+        for scores, z in parts:
+            self._squares[scores.names] += float(np.vdot(z, z)) / len(z)
+            self._subjects[scores.names] += z.shape[1]
+
+    def dispersion(self) -> float | None:
+        """How many times too variable the scores are, if clearly and harmfully so."""
+        clear = [
+            self._squares[names] / n
+            for names, n in self._subjects.items()
+            if self._squares[names] / n > max(_HARMFUL_DISPERSION, 1 + _NOISE[len(names) > 1] / math.sqrt(n))
+        ]
+        return max(clear, default=None)
+
+    def findings(self) -> tuple[str, ...]:
+        """What went wrong, a clause each."""
+        found = []
+        if self._underflows:
+            found.append(
+                f"p-values too small to tell apart let the order of gvars pick the variable "
+                f"at node {listing(self._underflows)} (B1)"
+            )
+        if self._truncations:
+            found.append(f"a statistic near 0 was called significant at node {listing(self._truncations)} (B2)")
+        if (ratio := self.dispersion()) is not None:
+            found.append(_dispersed(ratio))
+        return tuple(found)
+
+
+def audit_test(test: Instability, feature: Feature, ranks: Ranks, model: NodeModel[Any]) -> tuple[str, ...]:
+    """What R's method got wrong in a lone test that is significant at 5%. All subjects have a value."""
+    if test.pvalue >= 0.05:
+        return ()
+    if rejudge(test, CORRECTED).pvalue >= 0.05 and _truncated(test):
+        return ("a statistic near 0 was called significant (B2)",)
+    whole, within = Audit(), Audit()
+    whole.add_leaf(standardise(model, R))
+    if whole.dispersion() is None:
+        return ()
+    # A real effect disperses the scores too, so look within groups of the covariate.
+    groups = ranks.codes * min(ranks.size, 4) // ranks.size if feature.continuous else ranks.codes
+    for group in range(groups.max() + 1):
+        within.add_leaf(standardise(model.take(np.flatnonzero(groups == group)), R))
+    ratio = within.dispersion()
+    return () if ratio is None else (_dispersed(ratio),)
+
+
+def _truncated(test: Instability) -> bool:
+    return any(c.df is None and c.statistic < 0.2 and c.log_p < test.log_p + 1e-9 for c in test.components)
+
+
+def _dispersed(ratio: float) -> str:
+    return f"the scores vary {ratio:.1f} times as much as the model says, so the p-values are too small (B3)"

@@ -1,0 +1,79 @@
+"""Partitioning variables, and the ranks through which the grower sees them."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from longcart_py._arrays import Floats, Ints
+
+
+@dataclass(frozen=True)
+class Feature:
+    """What a tree remembers of a covariate.
+
+    Attributes
+    ----------
+    name : str
+    continuous : bool
+        Whether it gets the continuous instability test or the categorical one.
+    levels : tuple of str, optional
+        The labels of its codes 0, 1, ...; None for a number.
+    ordered : bool
+        Whether it is cut at a point of its order or into any two sets of levels.
+    """
+
+    name: str
+    continuous: bool
+    levels: tuple[str, ...] | None = None
+    ordered: bool = True
+
+
+@dataclass(frozen=True)
+class Covariate:
+    """A feature with its values: numbers or level codes, NaN where missing."""
+
+    feature: Feature
+    values: Floats
+
+
+@dataclass(frozen=True)
+class Ranks:
+    """A covariate within one node, as dense ranks 0 to ``size - 1``, and -1 where missing.
+
+    A column is sorted once, at the root. Children renumber their parent's ranks in linear time.
+    """
+
+    codes: Ints
+    size: int
+    has_missing: bool
+
+    @classmethod
+    def of(cls, values: Floats) -> Self:
+        """Rank raw values."""
+        missing = np.isnan(values)
+        if missing.any():
+            # NaN would also push NumPy off its vectorised sort.
+            known = np.flatnonzero(~missing)
+            ranked = cls.of(values[known])
+            codes = np.full(len(values), -1, dtype=np.intp)
+            codes[known] = ranked.codes
+            return cls(codes, ranked.size, True)
+        distinct, codes = np.unique(values, return_inverse=True)
+        return cls(codes, len(distinct), False)
+
+    def take(self, rows: Ints) -> Self:
+        """The ranks of some of the rows, with the gaps closed."""
+        codes = self.codes[rows]
+        present = np.zeros(self.size + 1, dtype=bool)  # the spare last slot catches -1
+        present[codes] = True
+        kept = present[:-1].nonzero()[0]
+        if len(kept) < self.size:
+            renumbered = np.full(self.size + 1, -1, dtype=np.intp)
+            renumbered[kept] = np.arange(len(kept))
+            codes = renumbered[codes]
+        return type(self)(codes, len(kept), bool(present[-1]))
+
+    def known(self) -> Ints:
+        """The positions of the rows that have a value."""
+        return (self.codes >= 0).nonzero()[0]

@@ -1,0 +1,130 @@
+"""The fitted tree: immutable, and flat so that no operation on it recurses."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from enum import StrEnum
+from functools import cached_property
+from typing import Generic, TypeVar
+
+import numpy as np
+
+from longcart_py._arrays import Bools, Floats, Ints
+from longcart_py.tree.covariates import Feature
+from longcart_py.tree.instability import Choice, Instability
+from longcart_py.tree.model import Gain
+
+S = TypeVar("S")
+
+
+@dataclass(frozen=True)
+class Settings:
+    """When the grower stops, and the name of the method it tests with."""
+
+    alpha: float = 0.05
+    minsplit: int = 40
+    minbucket: int = 20
+    method: str = "R"
+
+
+@dataclass(frozen=True)
+class Split:
+    """A rule that sends subjects left or right.
+
+    With a `cut`, left is ``x < cut``. Without one, `left` and `right` hold level codes, and
+    a level in neither was not seen in the node.
+    """
+
+    variable: str
+    cut: float | None = None
+    left: tuple[int, ...] = ()
+    right: tuple[int, ...] = ()
+
+    def sides(self, values: Floats) -> tuple[Bools, Bools]:
+        """Which values go left and which right. A missing value goes to neither."""
+        if self.cut is None:
+            return np.isin(values, self.left), np.isin(values, self.right)
+        return values < self.cut, values >= self.cut
+
+
+class Stop(StrEnum):
+    """Why a node is a leaf."""
+
+    TOO_SMALL = "fewer than minsplit subjects"
+    UNTESTABLE = "nothing could be tested"
+    NOT_SIGNIFICANT = "no covariate is significant"
+    NO_CUT = "no usable cut leaves minbucket subjects on each side"
+    PRUNED = "pruned"
+
+
+@dataclass(frozen=True)
+class Node(Generic[S]):
+    """One node. It has either a `split` with its `gain`, or a reason to `stop`."""
+
+    id: int
+    n: int
+    summary: S
+    tests: tuple[Instability, ...] = ()
+    choice: Choice | None = None
+    split: Split | None = None
+    gain: Gain | None = None
+    stop: Stop | None = None
+
+    @property
+    def depth(self) -> int:
+        return self.id.bit_length() - 1
+
+
+@dataclass(frozen=True, eq=False)
+class Tree(Generic[S]):
+    """Nodes in preorder. The children of node i are numbered 2i and 2i + 1."""
+
+    nodes: tuple[Node[S], ...]
+    features: Mapping[str, Feature]
+    settings: Settings
+
+    @cached_property
+    def position(self) -> dict[int, int]:
+        """Where in `nodes` each id stands."""
+        return {node.id: i for i, node in enumerate(self.nodes)}
+
+    @cached_property
+    def leaves(self) -> tuple[Node[S], ...]:
+        return tuple(node for node in self.nodes if node.split is None)
+
+    @cached_property
+    def variables(self) -> tuple[str, ...]:
+        """The covariates that it splits on, in order of first use."""
+        return tuple(dict.fromkeys(node.split.variable for node in self.nodes if node.split))
+
+    def __getitem__(self, node_id: int) -> Node[S]:
+        return self.nodes[self.position[node_id]]
+
+    def subtree(self, node_id: int) -> slice:
+        """The stretch of `nodes` that holds a node and its descendants."""
+        last = node_id
+        while 2 * last + 1 in self.position:
+            last = 2 * last + 1
+        return slice(self.position[node_id], self.position[last] + 1)
+
+    def branch(self, node_id: int) -> tuple[Split, bool]:
+        """The split above a node, and whether the node is its left side."""
+        split = self[node_id // 2].split
+        assert split is not None
+        return split, node_id % 2 == 0
+
+    def path(self, node_id: int) -> Iterator[tuple[Split, bool]]:
+        """The branches from the root down to a node."""
+        return (self.branch(node_id >> up) for up in reversed(range(self[node_id].depth)))
+
+    def route(self, columns: Mapping[str, Floats], n: int) -> Ints:
+        """For each of `n` rows, the position in `nodes` of the deepest node that it reaches."""
+        reached = np.zeros(n, dtype=np.intp)
+        pending = [(1, np.arange(n))]
+        while pending:
+            node_id, rows = pending.pop()
+            reached[rows] = self.position[node_id]
+            split = self[node_id].split
+            if split is not None and len(rows):
+                for offset, side in enumerate(split.sides(columns[split.variable][rows])):
+                    pending.append((2 * node_id + offset, rows.compress(side)))
+        return reached
