@@ -1,0 +1,140 @@
+"""Finding a frame's columns and reading them as numbers or labels."""
+
+from collections.abc import Hashable
+from decimal import Decimal
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from longcart_py._arrays import Bools, Floats, Ints
+from longcart_py.data.arguments import suggestion
+from longcart_py.errors import InputError, count, listing, warn
+
+
+def require_frame(data: object, argument: str = "data") -> None:
+    """Refuse anything but a DataFrame."""
+    if not isinstance(data, pd.DataFrame):
+        raise InputError(
+            f"{argument} must be a pandas DataFrame, not {type(data).__name__}. "
+            "Wrap it in pandas.DataFrame(...), or read a file with read_table(...)."
+        )
+
+
+def snapshot(data: pd.DataFrame) -> pd.DataFrame:
+    """A copy that later edits of `data` cannot reach. From pandas 3 it costs nothing."""
+    return data.copy(deep=int(pd.__version__.split(".")[0]) < 3)
+
+
+def column(data: pd.DataFrame, name: Hashable, argument: str) -> pd.Series:
+    """One column, by its label or by the label's text."""
+    if name is None or not isinstance(name, Hashable):
+        raise InputError(f"{argument} must be the name of a column, not {type(name).__name__}.")
+    if name not in data.columns:
+        known = {str(label): label for label in data.columns}
+        if str(name) not in known:
+            hint = suggestion(name, known) or f" The columns are {listing(known, 20)}."
+            raise InputError(f"{argument}: there is no column {name!r}.{hint}")
+        name = known[str(name)]
+    found = data[name]
+    if isinstance(found, pd.DataFrame):
+        raise InputError(f"{argument}: more than one column is named {name!r}. Rename or drop the others.")
+    return found
+
+
+def rows_named(series: pd.Series, bad: Bools) -> str:
+    """Which rows, by index label, hold which values."""
+    shown, n = series.iloc[np.flatnonzero(bad)[:6]], int(bad.sum())
+    where = series.index.name or "index"
+    return f"{listing(shown.tolist(), 5)} in {count(n, 'row')} ({where} {listing(shown.index.tolist(), 5)})"
+
+
+def label(value: Any) -> str:
+    """A level as text. 2 and 2.0 are one level, since a missing value turns integers into floats."""
+    if isinstance(value, float | np.floating) and float(value).is_integer():
+        return str(int(value))
+    return str(value)
+
+
+def distinct_values(series: pd.Series) -> tuple[Ints, list[Any]]:
+    """A code for each row, -1 if missing, and the value that each code stands for."""
+    try:
+        codes, values = series.factorize()
+    except TypeError as error:
+        raise InputError(f"Column {series.name!r} holds lists or the like. Give one value a cell.") from error
+    return codes, values.tolist()
+
+
+def holds_numbers(series: pd.Series) -> bool:
+    """Whether every value present is a number, whatever the dtype. Booleans are not numbers."""
+    if series.dtype.kind in "iuf":
+        return True
+    if series.dtype.kind != "O" or isinstance(series.dtype, pd.CategoricalDtype):
+        return False
+    return all(_is_number(value) for value in distinct_values(series)[1])
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, Real | Decimal) and not isinstance(value, bool)
+
+
+def numbers(series: pd.Series, argument: str) -> Floats:
+    """A column as floats, NaN where missing. The array may share the frame's memory."""
+    about = f"{argument}: column {series.name!r}"
+    if isinstance(series.dtype, pd.CategoricalDtype):
+        series = series.astype(object)
+    if not holds_numbers(series):
+        if series.dtype.kind in "mM":
+            raise InputError(f"{about} holds dates or durations. Convert it to numbers, such as days.")
+        wrong = np.array([not _is_number(value) for value in series], dtype=bool) & series.notna().to_numpy()
+        if not wrong.any():
+            return np.full(len(series), np.nan)
+        stray = wrong & pd.to_numeric(series.astype(object), errors="coerce").isna().to_numpy()
+        raise InputError(
+            f"{about} must be numeric, but holds {rows_named(series, stray if stray.any() else wrong)}. "
+            "Correct those values, or convert the column with pandas.to_numeric."
+        )
+    if isinstance(series.dtype, np.dtype) and series.dtype.kind != "O":
+        values = series.to_numpy().astype(float, copy=False)
+    else:
+        values = series.to_numpy(dtype=float, na_value=np.nan)
+    if series.dtype.kind in "iu" and np.fmax.reduce(np.abs(values), initial=0) >= 2.0**53:
+        raise InputError(f"{about} holds integers too large to compare exactly. Rescale or rank them.")
+    return values
+
+
+def finite_numbers(series: pd.Series, argument: str) -> Floats:
+    """Like `numbers`, and refuses infinities."""
+    values = numbers(series, argument)
+    if (infinite := np.isinf(values)).any():
+        raise InputError(
+            f"{argument}: column {series.name!r} holds {rows_named(series, infinite)}. "
+            "Give finite values, or make them missing."
+        )
+    return values
+
+
+def complete_rows(missing: dict[Hashable, Bools]) -> Ints | None:
+    """The rows that lack none of these columns, or None for all. Warns of the others."""
+    lacking = np.logical_or.reduce(list(missing.values()))
+    if len(lacking) and not lacking.any():
+        return None
+    causes = ", ".join(f"{name!r} in {int(gaps.sum()):,}" for name, gaps in missing.items() if gaps.any())
+    if lacking.all():
+        why = f"every row lacks a value (missing: {causes})" if causes else "the data are empty"
+        raise InputError(f"There are no usable rows: {why}. Check the data and the column names.")
+    warn(f"Dropped {int(lacking.sum()):,} of {count(len(lacking), 'row')} for missing values: {causes}.")
+    return np.flatnonzero(~lacking)
+
+
+def with_columns(data: pd.DataFrame, added: dict[str, Any]) -> pd.DataFrame:
+    """A copy with more columns. Where names clash both are kept, as ``name.x`` and ``name.y`` like R."""
+    clashes = [name for name in added if name in data.columns]
+    result = snapshot(data)
+    if clashes:
+        warn(f"newdata already has {listing(clashes)}: yours now end in '.x' and the predictions in '.y'.")
+        result = result.rename(columns={name: f"{name}.x" for name in clashes})
+    for name, values in added.items():
+        result.insert(result.shape[1], f"{name}.y" if name in clashes else name, values, allow_duplicates=True)
+    return result
