@@ -1,0 +1,1 @@
+"""Figures, drawn with matplotlib from fitted results. Loaded on first use."""

@@ -1,0 +1,159 @@
+"""R's generic functions: predict, plot and text."""
+
+from collections.abc import Hashable, Sequence
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from longcart_py.data.arguments import number_in, whole_number
+from longcart_py.data.columns import column, require_frame
+from longcart_py.errors import InputError
+from longcart_py.r_api.longcart_result import LongCARTResult
+from longcart_py.r_api.spelling import dotted_arguments
+from longcart_py.r_api.survcart_result import SurvCARTResult
+from longcart_py.r_api.tree_result import RTree
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.text import Text
+
+
+def require_result(x: object, *kinds: type, argument: str = "x") -> None:
+    """Refuse anything but a fitted tree of these kinds."""
+    if not isinstance(x, kinds):
+        wanted = " or ".join(kind.__name__.removesuffix("Result") for kind in kinds)
+        hint = " Pass the result itself, without as_r()." if type(x).__name__.endswith("AsR") else ""
+        raise InputError(f"{argument} must be a result of {wanted}, not {type(x).__name__}.{hint}")
+
+
+def predict(object: RTree[Any], newdata: pd.DataFrame, patid: Hashable | None = None) -> pd.DataFrame:
+    """Put each row of new data in its leaf.
+
+    Also spelled ``predict.SurvCART`` and ``predict.LongCART``.
+
+    Parameters
+    ----------
+    object : SurvCARTResult or LongCARTResult
+        A fitted tree, or its ``as_r()`` to predict by R's rounded cuts.
+    newdata : DataFrame
+    patid : str, optional
+        The id column, which R needs for a longitudinal tree. Here each row is routed on its own.
+
+    Returns
+    -------
+    DataFrame
+        Every row of `newdata`, in order and with its index. A survival tree adds ``node`` and the
+        quartiles of event and censoring times; a longitudinal one adds ``node``, ``profile`` and
+        ``predval``. They are missing where a row cannot be routed.
+    """
+    if not isinstance(object, RTree):
+        require_result(object, SurvCARTResult, LongCARTResult, argument="object")
+    require_frame(newdata, "newdata")
+    if patid is not None:
+        column(newdata, patid, "patid")
+    return object.predict(newdata)
+
+
+@dotted_arguments
+def plot(
+    x: SurvCARTResult | LongCARTResult,
+    uniform: bool = False,
+    branch: float = 1,
+    compress: bool = False,
+    nspace: float | None = None,
+    margin: float = 0,
+    minbranch: float = 0.3,
+    *,
+    ax: "Axes | None" = None,
+    timevar: str | None = None,
+    timevar_power: Sequence[float | None] | None = None,
+) -> "Axes":
+    """Draw a tree, complete with its rules, p-values and a panel for each leaf.
+
+    Also spelled ``plot.SurvCART`` and ``plot.LongCART``.
+
+    Parameters
+    ----------
+    x : SurvCARTResult or LongCARTResult
+    uniform : bool
+        Make all branches equally long. Otherwise a split that improves the fit more has longer ones.
+    branch : float
+        From 1 for square shoulders to 0 for slanted ones.
+    compress : bool
+        Set the leaves closer together.
+    nspace : float, optional
+        The room between compressed leaves; `branch` by default.
+    margin : float
+        Extra white space around the tree, as a fraction of its size.
+    minbranch : float
+        The least extra length of a branch, as a fraction of the longest.
+    ax : Axes, optional
+        Where to draw. By default a new figure is sized to the tree.
+    timevar, timevar_power : optional
+        For a longitudinal tree, as in `ProfilePlot`. Without them, leaves show their profile if
+        the formula has one numeric variable, and their coefficients otherwise.
+
+    Returns
+    -------
+    Axes
+        Save with ``ax.figure.savefig(...)``.
+    """
+    from longcart_py.plots import kaplan_meier, profiles, tree
+
+    require_result(x, SurvCARTResult, LongCARTResult)
+    shape = tree.Shape(
+        uniform=uniform,
+        branch=number_in("branch", branch, 0, 1, "[]"),
+        compress=compress,
+        nspace=branch if nspace is None else number_in("nspace", nspace, 0, 10, "[]"),
+        margin=number_in("margin", margin, 0, 1, "[]"),
+        minbranch=number_in("minbranch", minbranch, 0, 10, "[]"),
+    )
+    if isinstance(x, LongCARTResult):
+        leaves = profiles.longitudinal_leaves(x.tree, x.default_profiles(timevar, timevar_power))
+    elif timevar is None and timevar_power is None:
+        leaves = kaplan_meier.survival_leaves(x.fitted, str(x.timevar))
+    else:
+        raise InputError("timevar and timevar_power are for longitudinal trees. Leave them out.")
+    return tree.draw_tree(x.tree, leaves, shape, ax)
+
+
+@dotted_arguments
+def text(
+    x: SurvCARTResult | LongCARTResult,
+    splits: bool = True,
+    all: bool = False,
+    use_n: bool = False,
+    minlength: int = 1,
+    *,
+    ax: "Axes | None" = None,
+) -> "list[Text]":
+    """Adjust the labels of a drawn tree. `plot` has already written them, so nothing is doubled.
+
+    Also spelled ``text.SurvCART`` and ``text.LongCART``.
+
+    Parameters
+    ----------
+    x : SurvCARTResult or LongCARTResult
+    splits : bool
+        Whether to show the rules on the edges.
+    all : bool
+        Also give the number of subjects in the inner nodes.
+    use_n, minlength
+        Accepted for R's sake. Leaves always show their counts, and levels are never abbreviated.
+    ax : Axes, optional
+        The drawing to adjust. The default is this tree's last, or a new one if there is none.
+
+    Returns
+    -------
+    list of Text
+        The labels, for restyling.
+    """
+    from longcart_py.plots import tree
+
+    require_result(x, SurvCARTResult, LongCARTResult)
+    whole_number("minlength", minlength)
+    ax = ax or tree.last_axes(x.tree)
+    if ax is None or not ax.texts:
+        ax = plot(x, ax=ax)
+    return tree.relabel(ax, x.tree, splits, (lambda node: f"n = {node.n}") if all else None)

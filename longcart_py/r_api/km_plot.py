@@ -1,0 +1,136 @@
+"""KMPlot, under both of the names that R has given it."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from longcart_py.data.arguments import number_in, one_of
+from longcart_py.data.covariates import as_list
+from longcart_py.errors import InputError
+from longcart_py.r_api.generics import require_result
+from longcart_py.r_api.spelling import dotted_arguments
+from longcart_py.r_api.survcart_result import SurvCARTResult
+from longcart_py.survival.kaplan_meier import CONFIDENCE_TYPES
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@dotted_arguments
+def KMPlot(
+    x: SurvCARTResult,
+    type: int = 1,
+    overlay: bool = True,
+    conf_type: str = "log-log",
+    mfrow: Sequence[int] | None = None,
+    *,
+    xscale: float = 1,
+    xlab: str | None = None,
+    ylab: str | None = None,
+    main: str | None = None,
+    xlim: Sequence[float] | None = None,
+    ylim: Sequence[float] | None = None,
+    xticks: Sequence[float] | None = None,
+    col: str | Sequence[str] = (),
+    lwd: float = 1.5,
+    conf_int: bool | float = True,
+    mark_time: bool = True,
+    risk_table: bool = True,
+    ax: "Axes | Sequence[Axes] | None" = None,
+) -> "Axes | list[Axes]":
+    """Draw the Kaplan-Meier curves of a survival tree's leaves.
+
+    Parameters
+    ----------
+    x : SurvCARTResult
+    type : {1, 2}
+        1 for event times, 2 for censoring times.
+    overlay : bool
+        All curves on one pair of axes, or a panel for each.
+    conf_type : {"log-log", "log", "plain", "logit", "arcsin", "none"}
+        The scale on which the confidence bands are symmetric.
+    mfrow : (rows, columns), optional
+        The grid of panels. Rows are added if the leaves need them.
+    xscale : float
+        Divides the times: 365.25 turns days into years.
+    xlab, ylab, main : str, optional
+        The axis labels and the title.
+    xlim, ylim : (low, high), optional
+        The limits, in the units shown on the axes.
+    xticks : sequence of float, optional
+        The ticks, under which the at-risk table counts subjects with a time at least that long.
+    col : str or sequence of str
+        Colours for the leaves in turn. The default palette is colour-blind safe.
+    lwd : float
+        The line width in points.
+    conf_int : bool or float
+        Whether to draw 95% bands, or their level.
+    mark_time, risk_table : bool
+        Whether to mark censored times, and to show the at-risk table.
+    ax : Axes or sequence of Axes, optional
+        Where to draw; one for each leaf if `overlay` is False.
+
+    Returns
+    -------
+    Axes or list of Axes
+        One if `overlay`, otherwise one for each leaf. Save with ``ax.figure.savefig(...)``.
+    """
+    from longcart_py.plots import kaplan_meier
+
+    require_result(x, SurvCARTResult)
+    one_of("conf_type", conf_type, CONFIDENCE_TYPES)
+    scale = number_in("xscale", xscale, 0)
+    options = kaplan_meier.Options(
+        part=one_of("type", type, (1, 2)),
+        scale=scale,
+        conf_type=conf_type if conf_int else "none",
+        conf_level=0.95 if conf_int in (True, False) else number_in("conf_int", conf_int, 0, 1),
+        marks=mark_time,
+        risk_table=risk_table,
+        xlabel=xlab if xlab is not None else f"{x.timevar}" if scale == 1 else f"{x.timevar} / {scale:g}",
+        ylabel=ylab,
+        title=main,
+        xlim=limits("xlim", xlim),
+        ylim=limits("ylim", ylim),
+        xticks=xticks,
+        colours=as_list(col),
+        linewidth=number_in("lwd", lwd, 0),
+    )
+    if overlay:
+        return kaplan_meier.draw_overlay(x.fitted, options, ax)  # type: ignore[arg-type]
+    return kaplan_meier.draw_panels(x.fitted, options, ax, mfrow)
+
+
+@dotted_arguments
+def KMPlot_SurvCART(x: SurvCARTResult, scale_time: float = 1, type: int = 1, **kwargs: Any) -> "Axes | list[Axes]":
+    """Draw the leaves' Kaplan-Meier curves, by the name and arguments that the paper uses.
+
+    Also spelled ``KMPlot.SurvCART``.
+
+    Parameters
+    ----------
+    x : SurvCARTResult
+    scale_time : float
+        Divides the times: 365.25 turns days into years.
+    type : {1, 2}
+        1 for event times, 2 for censoring times.
+    **kwargs
+        The other arguments of `KMPlot`.
+
+    Returns
+    -------
+    Axes or list of Axes
+    """
+    if "xscale" in kwargs and scale_time != 1:
+        raise InputError("scale_time and xscale mean the same. Give one of them.")
+    return KMPlot(x, type, **{"xscale": number_in("scale_time", scale_time, 0)} | kwargs)
+
+
+def limits(argument: str, pair: Sequence[float] | None) -> tuple[float, float] | None:
+    """Axis limits, checked."""
+    if pair is None:
+        return None
+    if np.shape(pair) != (2,) or not number_in(argument, pair[0]) < number_in(argument, pair[1]):
+        raise InputError(f"{argument} must be (low, high), not {pair!r}.")
+    return pair[0], pair[1]

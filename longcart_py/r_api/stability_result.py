@@ -1,0 +1,105 @@
+"""The result of a lone instability test."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from longcart_py._arrays import Floats
+from longcart_py.errors import InputError
+from longcart_py.r_api.spelling import RList
+from longcart_py.r_api.tables import components_table
+from longcart_py.r_api.tree_result import warn_of_weaknesses
+from longcart_py.survival.model import CENSORING
+from longcart_py.tree.audit import audit_test
+from longcart_py.tree.covariates import Feature, Ranks
+from longcart_py.tree.instability import Instability, assess, standardise
+from longcart_py.tree.method import METHODS
+from longcart_py.tree.model import NodeModel
+
+
+@dataclass(frozen=True, repr=False)
+class StabilityResult(RList):
+    """An instability test. Fields are attributes and keys: ``out.pval``, ``out["pval"]``.
+
+    Attributes
+    ----------
+    pval : float
+        The smallest Hochberg-adjusted p-value of the statistics.
+    type : int
+        1 if the evidence is strongest in the outcome, 2 if in censoring.
+    statistic : ndarray
+        A supremum for each parameter (continuous), or a chi-squared for each part (categorical).
+    df : ndarray
+        The degrees of freedom of each chi-squared; NaN for a supremum.
+    parameters : dict
+        The estimates under the null hypothesis.
+    table : DataFrame
+        The statistics with their own p-values.
+    """
+
+    test: Instability
+    parameters: dict[str, float]
+    method: str
+
+    fields = ("pval", "type", "statistic", "df", "parameters", "n", "log.pval", "table", "method")
+
+    @property
+    def pval(self) -> float:
+        return self.test.pvalue
+
+    @property
+    def log_pval(self) -> float:
+        """The logarithm of `pval`. Under the corrected method it never underflows."""
+        return self.test.log_p
+
+    @property
+    def type(self) -> int:
+        return self.test.part
+
+    @property
+    def n(self) -> int:
+        """The subjects who were used."""
+        return self.test.n
+
+    @property
+    def statistic(self) -> Floats:
+        return np.array([component.statistic for component in self.test.components])
+
+    @property
+    def df(self) -> Floats:
+        return np.array([component.df for component in self.test.components], dtype=float)
+
+    @property
+    def table(self) -> pd.DataFrame:
+        return components_table(self.test)
+
+    def as_r(self) -> Self:
+        """This very result: R does not round what its tests return."""
+        return self
+
+    def __repr__(self) -> str:
+        estimates = ", ".join(f"{name} = {value:.5g}" for name, value in self.parameters.items())
+        table = self.table.dropna(axis=1)
+        if self.test.components[-1].part != CENSORING:
+            table = table.drop(columns="part")
+        return (
+            f"Instability test of {self.test.variable} in {self.n} subjects, method {self.method}\n"
+            f"Fitted: {estimates}\n{table.to_string(index=False, float_format='{:.4g}'.format)}\n"
+            f"pval = {self.pval:.4g}, type = {self.type}"
+        )
+
+
+def run_test(feature: Feature, values: Floats, model: NodeModel[Any], method: str) -> Instability:
+    """Test a covariate that no subject lacks, or say why that cannot be done."""
+    ranks, chosen = Ranks.of(values), METHODS[method]
+    if ranks.size < 2:
+        raise InputError(f"splitvar: column {feature.name!r} has a single value, so there is nothing to test.")
+    test = assess(feature, ranks, model, standardise(model, chosen), chosen)
+    if test is None:
+        cause = "; ".join(model.summary().problems) or "the outcome does not vary"
+        raise InputError(f"Nothing can be tested: {cause}. Check the outcome, or try another model.")
+    if chosen.has_weaknesses:
+        warn_of_weaknesses(audit_test(test, feature, ranks, model))
+    return test

@@ -1,0 +1,25 @@
+"""How a tree grew, node by node, for ``print=True``."""
+
+from typing import Any
+
+from longcart_py.r_api.tree_result import TreeResult
+from longcart_py.survival.model import CENSORING
+from longcart_py.tree import rules
+
+
+def tell(result: TreeResult[Any]) -> None:
+    """Print each node's fit, tests and decision, then the tree."""
+    tree = result.tree
+    for node in tree.nodes:
+        print(f"Node {node.id} ({rules.rule(tree, node.id)}): {result.describe(node)}")
+        estimates = ", ".join(f"{name} = {value:.5g}" for name, value in node.summary.parameters.items())
+        print(f"  Fitted: {estimates or 'nothing'}")
+        width = max((len(test.variable) for test in node.tests), default=0)
+        for test in node.tests:
+            statistics = ", ".join(f"{component.statistic:.3f}" for component in test.components)
+            print(f"  {test.variable:<{width}}  {rules.p_text(test.pvalue)}  (statistics {statistics})")
+        if node.choice:
+            where = " in censoring" if node.choice.test.part == CENSORING else ""
+            print(f"  Most unstable{where}: {node.choice.test.variable}, adjusted {rules.p_text(node.choice.pvalue)}")
+        print(f"  Split: {rules.branch_rule(tree, 2 * node.id)}\n" if node.split else f"  Leaf: {node.stop}\n")
+    print(result)

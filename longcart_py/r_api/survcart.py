@@ -1,0 +1,139 @@
+"""The survival tree."""
+
+from collections.abc import Hashable, Sequence
+from typing import Any
+
+import pandas as pd
+
+from longcart_py.data.arguments import survival_spec, tree_settings
+from longcart_py.data.columns import column, require_frame, snapshot
+from longcart_py.data.covariates import read_covariates
+from longcart_py.data.survival import read_follow_up, warn_of_repeated_ids
+from longcart_py.errors import FitWarning, listing, warn
+from longcart_py.r_api.spelling import EVENT_IND, Default, dotted_arguments
+from longcart_py.r_api.story import tell
+from longcart_py.r_api.survcart_result import SurvCARTResult, SurvivalCall
+from longcart_py.r_api.tree_result import progress_bar, warn_of_stranded, warn_of_weaknesses
+from longcart_py.survival.fitted import grow_survival_tree
+from longcart_py.survival.model import SurvivalSummary
+from longcart_py.tree.nodes import Tree
+
+
+@dotted_arguments
+def SurvCART(
+    data: pd.DataFrame,
+    patid: Hashable | None = None,
+    timevar: Hashable | None = None,
+    censorvar: Hashable | None = None,
+    gvars: Sequence[Hashable] | None = None,
+    tgvars: Sequence[int | None] | None = None,
+    time_dist: str = "exponential",
+    cens_dist: str | None = "NA",
+    event_ind: Any = EVENT_IND,
+    alpha: float = 0.05,
+    minsplit: int = 40,
+    minbucket: int = 20,
+    quantile: float = 0.5,
+    print: bool = False,
+    *,
+    method: str = "R",
+    progress: bool = False,
+) -> SurvCARTResult:
+    """Grow a survival tree by parameter instability tests (Kundu and Ghosh).
+
+    Each node tests every covariate, takes the most unstable if it is significant, and cuts it
+    where the log-rank statistic is largest.
+
+    Parameters
+    ----------
+    data : DataFrame
+        One row a subject. It is not changed.
+    patid : str, optional
+        The id column. Rows without an id are dropped, and repeated ids get a warning.
+    timevar, censorvar : str
+        The columns of follow-up time and of status. Both are required.
+    gvars : sequence of str
+        The columns to split on: numbers, booleans, categoricals or text. Required.
+    tgvars : sequence of {0, 1, None}, optional
+        For each of `gvars`, 1 for the continuous test and 0 for the categorical one. By default a
+        number with more than two values is continuous and everything else is categorical.
+    time_dist : {"exponential", "weibull", "lognormal", "gaussian"}
+        The distribution of event times. "normal" means "gaussian".
+    cens_dist : {"NA", "exponential", "weibull", "lognormal", "gaussian"}
+        The distribution of censoring times. "NA" or None leaves censoring untested.
+    event_ind : scalar
+        The status that marks an event. Every other status is censoring.
+    alpha : float
+        The significance level at each node, after Hochberg's adjustment over the covariates.
+    minsplit : int
+        The fewest subjects in a node that is tested.
+    minbucket : int
+        The fewest subjects in a leaf.
+    quantile : float
+        The quantile of event time reported as ``yval``.
+    print : bool
+        Tell the story of the fit, node by node.
+    method : {"R", "corrected"}
+        "R" gives R's numbers. "corrected" keeps its level when the distribution is wrong, and
+        does not depend on the time unit or the order of `gvars`.
+    progress : bool
+        Show a progress bar on stderr if the fit takes more than a second.
+
+    Returns
+    -------
+    SurvCARTResult
+
+    Raises
+    ------
+    InputError
+        If an argument or a column cannot be used.
+
+    Warns
+    -----
+    DataWarning, FitWarning, RMethodWarning
+
+    Examples
+    --------
+    >>> from longcart_py import SurvCART, load_gbsg2
+    >>> out = SurvCART(load_gbsg2(), timevar="time", censorvar="cens", gvars=["age", "pnodes"])
+    >>> out.varnam
+    ['pnodes']
+    """
+    require_frame(data)
+    spec = survival_spec(time_dist, cens_dist, quantile)
+    settings = tree_settings(alpha, minsplit, minbucket, method)
+    ids = None if patid is None else column(data, patid, "patid")
+    is_default = isinstance(event_ind, Default)
+    follow_up, kept = read_follow_up(
+        data, timevar, censorvar, event_ind, spec,
+        event_ind_is_default=is_default,
+        also_needed={} if ids is None else {patid: ids.isna().to_numpy()},
+    )  # fmt: skip
+    used = snapshot(data) if kept is None else data.iloc[kept]
+    if ids is not None:
+        warn_of_repeated_ids(ids if kept is None else ids.iloc[kept])
+    covariates = read_covariates(used, gvars, tgvars, outcomes=(timevar, censorvar))
+
+    with progress_bar(len(used), progress) as advance:
+        fitted, weaknesses = grow_survival_tree(follow_up, covariates, spec, settings, advance)
+    warn_of_stranded(fitted.tree)
+    _warn_of_failed_fits(fitted.tree)
+    warn_of_weaknesses(weaknesses)
+    call = SurvivalCall(timevar, censorvar, int(event_ind) if is_default else event_ind, patid)
+    result = SurvCARTResult(fitted, call, used)
+    if print:
+        tell(result)
+    return result
+
+
+def _warn_of_failed_fits(tree: Tree[SurvivalSummary]) -> None:
+    nodes: dict[str, list[int]] = {}
+    for node in tree.nodes:
+        for problem in node.summary.problems:
+            nodes.setdefault(problem, []).append(node.id)
+    for problem, ids in nodes.items():
+        warn(
+            f"At node {listing(ids)}, {problem}. That part is not tested there, and loglik is missing. "
+            "Try another distribution, or a larger minbucket.",
+            FitWarning,
+        )
