@@ -1,0 +1,38 @@
+"""Survival and longitudinal trees, with the names and numbers of the R package LongCART.
+
+Start with `SurvCART` or `LongCART`. For scikit-learn, see `longcart_py.estimator`.
+"""
+
+from longcart_py._version import __version__
+from longcart_py.data.examples import load_gbsg2, load_lung, load_pbcseq
+from longcart_py.data.files import read_table
+from longcart_py.errors import DataWarning, FitWarning, InputError, LongCARTWarning, RMethodWarning
+from longcart_py.r_api.comparison import compare_distributions
+from longcart_py.r_api.km_plot import KMPlot_SurvCART
+from longcart_py.r_api.longcart import LongCART
+from longcart_py.r_api.longcart_result import LongCARTResult
+from longcart_py.r_api.methods import KMPlot, ProfilePlot, StabCat, StabCont, plot, predict, text
+from longcart_py.r_api.stability_result import StabilityResult
+from longcart_py.r_api.success import PoS, succ_ia
+from longcart_py.r_api.success_betabinom import succ_ia_betabinom_one, succ_ia_betabinom_two
+from longcart_py.r_api.success_result import SuccessResult
+from longcart_py.r_api.survcart import SurvCART
+from longcart_py.r_api.survcart_result import SurvCARTResult
+from longcart_py.r_api.survival_tests import StabCat_surv, StabCont_surv
+from longcart_py.storage.files import load
+
+# R's methods, as rpy2 spells them.
+predict_SurvCART = predict_LongCART = predict
+plot_SurvCART = plot_LongCART = plot
+text_SurvCART = text_LongCART = text
+ProfilePlot_LongCART = ProfilePlot
+
+__all__ = [
+    "DataWarning", "FitWarning", "InputError", "KMPlot", "KMPlot_SurvCART", "LongCART", "LongCARTResult",
+    "LongCARTWarning", "PoS", "ProfilePlot", "ProfilePlot_LongCART", "RMethodWarning", "StabCat",
+    "StabCat_surv", "StabCont", "StabCont_surv", "StabilityResult", "SuccessResult", "SurvCART",
+    "SurvCARTResult", "__version__", "compare_distributions", "load", "load_gbsg2", "load_lung",
+    "load_pbcseq", "plot", "plot_LongCART", "plot_SurvCART", "predict", "predict_LongCART",
+    "predict_SurvCART", "read_table", "succ_ia", "succ_ia_betabinom_one", "succ_ia_betabinom_two", "text",
+    "text_LongCART", "text_SurvCART",
+]  # fmt: skip

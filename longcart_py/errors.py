@@ -44,4 +44,4 @@ def listing(items: Iterable[object], most: int = 6) -> str:
 
 def count(n: int, noun: str) -> str:
     """A count with its noun: "1 row", "2,000 rows"."""
-    return f"{n:,} {noun}{'' if n == 1 else 's'}"
+    return f"{n:,} {noun if n == 1 else 'leaves' if noun == 'leaf' else noun + 's'}"

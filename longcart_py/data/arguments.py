@@ -1,10 +1,12 @@
 """Checks of scalar arguments."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from difflib import get_close_matches
 from numbers import Real
 from typing import Any
+
+import numpy as np
 
 from longcart_py.errors import InputError, listing
 from longcart_py.survival.distributions import DISTRIBUTIONS
@@ -66,3 +68,20 @@ def survival_spec(time_dist: str, cens_dist: str | None, quantile: float = 0.5) 
         names.get(one_of("cens_dist", "NA" if cens_dist is None else cens_dist, [*names, "NA"])),
         number_in("quantile", quantile, 0, 1, "(]"),
     )
+
+
+def require_result(x: object, *kinds: type, argument: str = "x") -> None:
+    """Refuse anything but a fitted tree of these kinds."""
+    if not isinstance(x, kinds):
+        wanted = " or ".join(kind.__name__.removesuffix("Result") for kind in kinds)
+        hint = " Pass the result itself, without as_r()." if type(x).__name__.endswith("AsR") else ""
+        raise InputError(f"{argument} must be a result of {wanted}, not {type(x).__name__}.{hint}")
+
+
+def limits(argument: str, pair: Sequence[float] | None) -> tuple[float, float] | None:
+    """Axis limits, checked."""
+    if pair is None:
+        return None
+    if np.shape(pair) != (2,) or not number_in(argument, pair[0]) < number_in(argument, pair[1]):
+        raise InputError(f"{argument} must be (low, high), not {pair!r}.")
+    return pair[0], pair[1]

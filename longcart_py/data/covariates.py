@@ -14,6 +14,9 @@ from longcart_py.tree.covariates import Covariate, Feature
 
 MAX_LEVELS = 1000
 _NUMBER_LIKE = re.compile(r"\s*[-+]?(\d[\d.,' \u00a0\u202f]*|[.,]\d+)([eE][-+]?\d+)?\s*%?\s*")
+# "10 mg" and "<50" make good levels, but not by the dozen.
+_WITH_UNIT = re.compile(r"\s*[-+(<>=≤≥~$€£¥'\"]*\s*\d[\d.,' \u00a0\u202f]*\D{0,10}")
+_FEW_LEVELS = 20
 
 
 def as_list(values: Any) -> list[Any]:
@@ -97,12 +100,18 @@ def encode(data: pd.DataFrame, feature: Feature) -> Floats:
 def stray_text(series: pd.Series) -> str | None:
     """If a text column is at least half numbers, which of its values keep it from being numeric."""
     codes, values = distinct_values(series)
-    like = np.array([bool(_NUMBER_LIKE.fullmatch(str(value))) for value in values] + [False])[codes]
+    pattern = (
+        _NUMBER_LIKE
+        if len(values) <= _FEW_LEVELS
+        else re.compile(f"{_NUMBER_LIKE.pattern}|{_WITH_UNIT.pattern}")
+    )
+    like = np.array([bool(pattern.fullmatch(str(value))) for value in values] + [False])[codes]
     if not like.any() or 2 * like.sum() < (codes >= 0).sum():
         return None
-    stray = (codes >= 0) & ~like
+    written = pd.Series([str(value).replace(",", ".") for value in values], dtype=object)
+    stray = np.append(pd.to_numeric(written, errors="coerce").isna(), False)[codes]
     if not stray.any():
-        stray = (codes >= 0) & pd.to_numeric(series.astype(object), errors="coerce").isna().to_numpy()
+        stray = np.array(["," in str(value) for value in values] + [False])[codes]
     return rows_named(series, stray) if stray.any() else "numbers stored as text"
 
 
@@ -123,4 +132,5 @@ def _level_codes(series: pd.Series, levels: Sequence[str]) -> Floats:
 
 
 def _many_valued(values: Floats) -> bool:
-    return bool(((values > np.fmin.reduce(values, initial=np.inf)) & (values < np.fmax.reduce(values, initial=-np.inf))).any())
+    low, high = np.fmin.reduce(values, initial=np.inf), np.fmax.reduce(values, initial=-np.inf)
+    return bool(((values > low) & (values < high)).any())

@@ -11,7 +11,14 @@ from matplotlib.ticker import MaxNLocator
 
 from longcart_py._arrays import Floats
 from longcart_py.plots.style import (
-    INK, house_style, line_style, panel_axes, require_drawable, single_axes, wrap, wrap_conditions,
+    INK,
+    house_style,
+    line_style,
+    panel_axes,
+    require_drawable,
+    single_axes,
+    wrap,
+    wrap_conditions,
 )  # fmt: skip
 from longcart_py.plots.tree import Leaves
 from longcart_py.survival.fitted import SurvivalTree
@@ -55,7 +62,9 @@ def draw_overlay(fitted: SurvivalTree, options: Options, ax: Axes | None) -> Axe
         curves = {leaf.id: fitted.curve(leaf.id, options.part) for leaf in leaves}
         lines = [_draw_curve(ax, curves[leaf.id], leaf.id, i, options) for i, leaf in enumerate(leaves)]
         _finish(ax, fitted, options, curves, lines, ticks=7)
-        ax.legend(lines, labels, loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False, fontsize=_TABLE_FONT)
+        ax.legend(
+            lines, labels, loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False, fontsize=_TABLE_FONT
+        )
         if options.title:
             ax.set_title(options.title)
     return ax
@@ -108,22 +117,33 @@ def _time_limits(fitted: SurvivalTree, scale: float) -> tuple[float, float]:
 
 
 def _draw_curve(ax: Axes, curve: Curve, node_id: int, index: int, options: Options) -> Line2D:
-    style = line_style(index)
-    if options.colours:
-        style["color"] = options.colours[index % len(options.colours)]
+    style = line_style(index, options.colours)
     time = np.append(min(0, curve.time[0]), curve.time) / options.scale
 
     def from_one(values: Floats) -> Floats:
         return np.append(1.0, values)
 
     (line,) = ax.step(
-        time, from_one(curve.survival), where="post", linewidth=options.linewidth, gid=f"curve {node_id}", **style
+        time,
+        from_one(curve.survival),
+        where="post",
+        linewidth=options.linewidth,
+        gid=f"curve {node_id}",
+        **style,
     )
     if options.conf_type != "none":
         # Each step's limits run on to the next time, even where the band ends there.
-        lower, upper = (from_one(edge)[:-1].repeat(2) for edge in curve.band(options.conf_type, options.conf_level))
+        lower, upper = (
+            from_one(edge)[:-1].repeat(2) for edge in curve.band(options.conf_type, options.conf_level)
+        )
         ax.fill_between(
-            time.repeat(2)[1:-1], lower, upper, color=style["color"], alpha=0.13, linewidth=0, gid=f"band {node_id}"
+            time.repeat(2)[1:-1],
+            lower,
+            upper,
+            color=style["color"],
+            alpha=0.13,
+            linewidth=0,
+            gid=f"band {node_id}",
         )
     if options.marks:
         at = curve.censored > 0
@@ -135,10 +155,19 @@ def _draw_curve(ax: Axes, curve: Curve, node_id: int, index: int, options: Optio
 
 
 def _finish(
-    ax: Axes, fitted: SurvivalTree, options: Options, curves: dict[int, Curve], lines: list[Line2D], ticks: int
+    ax: Axes,
+    fitted: SurvivalTree,
+    options: Options,
+    curves: dict[int, Curve],
+    lines: list[Line2D],
+    ticks: int,
 ) -> None:
     low, high = options.xlim or _time_limits(fitted, options.scale)
-    at = MaxNLocator(ticks, steps=[1, 2, 5, 10]).tick_values(low, high) if options.xticks is None else options.xticks
+    at = (
+        MaxNLocator(ticks, steps=[1, 2, 5, 10]).tick_values(low, high)
+        if options.xticks is None
+        else options.xticks
+    )
     shown = np.array([tick for tick in at if low <= tick <= high], dtype=float)
     ax.set_xticks(shown)
     ax.set(xlim=(low, high), ylim=options.ylim or (0, 1.03), xlabel=options.xlabel)
@@ -150,8 +179,8 @@ def _finish(
     def write(text: str, x: float, row: float, shift: float = 0, **style: Any) -> None:
         # Placed by the data's x, so the numbers stay under their ticks however the figure is resized.
         ax.annotate(
-            text, (x, 0), (shift, -36 - _ROW * row), xycoords=("data", "axes fraction"), textcoords="offset points",
-            va="top", fontsize=_TABLE_FONT, annotation_clip=False, **style,
+            text, (x, 0), (shift, -36 - _ROW * row), xycoords=("data", "axes fraction"),
+            textcoords="offset points", va="top", fontsize=_TABLE_FONT, annotation_clip=False, **style,
         )  # fmt: skip
 
     indent = -8 - 2.8 * len(str(fitted.tree[1].n))

@@ -1,8 +1,9 @@
 """What all figures share: colours, plain text, and where to draw."""
 
+import io
 import math
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
 from typing import Any
 
@@ -27,10 +28,10 @@ def house_style() -> AbstractContextManager[None]:
     )
 
 
-def line_style(index: int) -> dict[str, Any]:
+def line_style(index: int, colours: Sequence[str] = ()) -> dict[str, Any]:
     """The colour and dashes of the leaf with this index, the same in every figure."""
-    round_, place = divmod(index, len(COLOURS))
-    return {"color": COLOURS[place], "linestyle": DASHES[round_ % len(DASHES)]}
+    round_, place = divmod(index, len(colours or COLOURS))
+    return {"color": (colours or COLOURS)[place], "linestyle": DASHES[round_ % len(DASHES)]}
 
 
 def wrap(text: str, width: int, lines: int = 4) -> str:
@@ -84,3 +85,13 @@ def panel_axes(ax: Any, n: int, mfrow: Sequence[int] | None, size: tuple[float, 
     rows = max(rows, math.ceil(n / columns))
     figure = plt.figure(figsize=(size[0] * columns, size[1] * rows), layout="constrained")
     return [figure.add_subplot(rows, columns, i + 1) for i in range(n)]
+
+
+def png(draw: Callable[[], Any], dpi: int = 150) -> bytes:
+    """The figure of the axes that `draw` returns, made without showing a window."""
+    with plt.ioff():
+        figure = draw().figure
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format="png", dpi=dpi)
+    plt.close(figure)
+    return buffer.getvalue()

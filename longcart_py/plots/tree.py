@@ -63,7 +63,7 @@ def draw_tree(tree: Tree[Any], leaves: Leaves, shape: Shape, ax: Axes | None) ->
             ax.set_position((0, 0, 1, 1))
         ax.set(xlim=(-pad_x, width + pad_x), ylim=(height + pad_y, -pad_y))
         ax.set_axis_off()
-        font = _FONT * min(*(ax.bbox.size / ax.figure.dpi / size), 1.4)
+        font = _FONT * min(*(np.array(ax.bbox.size) / ax.figure.dpi / size), 1.4)
         centred: dict[str, Any] = {"ha": "center", "va": "center", "fontsize": font, "color": INK}
 
         for node in tree.nodes[1:]:
@@ -77,10 +77,15 @@ def draw_tree(tree: Tree[Any], leaves: Leaves, shape: Shape, ax: Axes | None) ->
             ax.text(x[node.id], label_y, edge[node.id], bbox=blank, gid=f"rule {node.id}", **centred)
         for node in tree.nodes:
             if node.split:
-                box = {"boxstyle": "round,pad=0.35", "facecolor": "#F1F4F7", "edgecolor": INK, "linewidth": 0.8}
+                box = {
+                    "boxstyle": "round,pad=0.35",
+                    "facecolor": "#F1F4F7",
+                    "edgecolor": INK,
+                    "linewidth": 0.8,
+                }
                 ax.text(x[node.id], y[node.id], _node_text(node), bbox=box, gid=f"node {node.id}", **centred)
         for index, leaf in enumerate(tree.leaves):
-            ax.text(x[leaf.id], caption_top + 0.04, captions[leaf.id], **centred | {"va": "top"})
+            ax.text(x[leaf.id], caption_top + 0.04, captions[leaf.id], **centred).set_verticalalignment("top")
             bounds = (x[leaf.id] - panel_width / 2, panel_top, panel_width, _PANEL_HEIGHT)
             panel = ax.inset_axes(bounds, transform=ax.transData)
             panel.tick_params(labelsize=font - 1.5, length=2, pad=1.5, labelleft=index == 0)
@@ -96,7 +101,7 @@ def last_axes(tree: Tree[Any]) -> Axes | None:
 
 
 def relabel(ax: Axes, tree: Tree[Any], splits: bool, detail: Callable[[Node[Any]], str] | None) -> list[Text]:
-    """Show or hide the rules, and a line of `detail` in the inner nodes. It adds no text, so it can be repeated."""
+    """Show or hide the rules, and a line of `detail` in inner nodes. Repeating it doubles nothing."""
     for label in ax.texts:
         kind, _, node_id = (label.get_gid() or "").partition(" ")
         if kind == "rule":

@@ -55,7 +55,7 @@ def compare_distributions(
         for cens_dist in censoring:
             with warnings.catch_warnings(record=True) as caught:
                 warnings.simplefilter("always", LongCARTWarning)
-                out = SurvCART(data, *args, time_dist=time_dist, cens_dist=cens_dist, **kwargs)
+                out = SurvCART(data, *args, **kwargs | {"time_dist": time_dist, "cens_dist": cens_dist})
             leaves = out.tree.leaves
             subjects = sum(leaf.n for leaf in leaves)
             rows.append((time_dist, cens_dist or "NA", len(leaves), subjects, out.logLik_tree, out.AIC_tree))
@@ -66,5 +66,7 @@ def compare_distributions(
 
     table = pd.DataFrame(rows, columns=["time_dist", "cens_dist", "leaves", "n", "loglik", "AIC"])
     if table["n"].nunique() > 1:
-        warn("The trees drop different numbers of subjects at splits (column n), so their AICs do not compare.")
+        warn(
+            "The trees drop different numbers of subjects at splits (column n), so their AICs do not compare."
+        )
     return table.sort_values("AIC", kind="stable", ignore_index=True)

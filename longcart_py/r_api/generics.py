@@ -5,10 +5,11 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from longcart_py.data.arguments import number_in, whole_number
+from longcart_py.data.arguments import number_in, require_result, whole_number
 from longcart_py.data.columns import column, require_frame
 from longcart_py.errors import InputError
 from longcart_py.r_api.longcart_result import LongCARTResult
+from longcart_py.r_api.profile_plot import leaf_profiles
 from longcart_py.r_api.spelling import dotted_arguments
 from longcart_py.r_api.survcart_result import SurvCARTResult
 from longcart_py.r_api.tree_result import RTree
@@ -16,14 +17,6 @@ from longcart_py.r_api.tree_result import RTree
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.text import Text
-
-
-def require_result(x: object, *kinds: type, argument: str = "x") -> None:
-    """Refuse anything but a fitted tree of these kinds."""
-    if not isinstance(x, kinds):
-        wanted = " or ".join(kind.__name__.removesuffix("Result") for kind in kinds)
-        hint = " Pass the result itself, without as_r()." if type(x).__name__.endswith("AsR") else ""
-        raise InputError(f"{argument} must be a result of {wanted}, not {type(x).__name__}.{hint}")
 
 
 def predict(object: RTree[Any], newdata: pd.DataFrame, patid: Hashable | None = None) -> pd.DataFrame:
@@ -110,7 +103,11 @@ def plot(
         minbranch=number_in("minbranch", minbranch, 0, 10, "[]"),
     )
     if isinstance(x, LongCARTResult):
-        leaves = profiles.longitudinal_leaves(x.tree, x.default_profiles(timevar, timevar_power))
+        if timevar is None and (len(x.design.spans) == 1 or timevar_power is not None):
+            timevar = next(iter(x.design.spans), None)
+        leaves = profiles.longitudinal_leaves(
+            None if timevar is None else leaf_profiles(x, timevar, timevar_power)
+        )
     elif timevar is None and timevar_power is None:
         leaves = kaplan_meier.survival_leaves(x.fitted, str(x.timevar))
     else:

@@ -3,12 +3,9 @@
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
-from longcart_py.data.arguments import number_in, one_of
+from longcart_py.data.arguments import limits, number_in, one_of, require_result
 from longcart_py.data.covariates import as_list
 from longcart_py.errors import InputError
-from longcart_py.r_api.generics import require_result
 from longcart_py.r_api.spelling import dotted_arguments
 from longcart_py.r_api.survcart_result import SurvCARTResult
 from longcart_py.survival.kaplan_meier import CONFIDENCE_TYPES
@@ -103,7 +100,9 @@ def KMPlot(
 
 
 @dotted_arguments
-def KMPlot_SurvCART(x: SurvCARTResult, scale_time: float = 1, type: int = 1, **kwargs: Any) -> "Axes | list[Axes]":
+def KMPlot_SurvCART(
+    x: SurvCARTResult, scale_time: float = 1, type: int = 1, **kwargs: Any
+) -> "Axes | list[Axes]":
     """Draw the leaves' Kaplan-Meier curves, by the name and arguments that the paper uses.
 
     Also spelled ``KMPlot.SurvCART``.
@@ -124,13 +123,5 @@ def KMPlot_SurvCART(x: SurvCARTResult, scale_time: float = 1, type: int = 1, **k
     """
     if "xscale" in kwargs and scale_time != 1:
         raise InputError("scale_time and xscale mean the same. Give one of them.")
-    return KMPlot(x, type, **{"xscale": number_in("scale_time", scale_time, 0)} | kwargs)
-
-
-def limits(argument: str, pair: Sequence[float] | None) -> tuple[float, float] | None:
-    """Axis limits, checked."""
-    if pair is None:
-        return None
-    if np.shape(pair) != (2,) or not number_in(argument, pair[0]) < number_in(argument, pair[1]):
-        raise InputError(f"{argument} must be (low, high), not {pair!r}.")
-    return pair[0], pair[1]
+    kwargs.setdefault("xscale", number_in("scale_time", scale_time, 0))
+    return KMPlot(x, type, **kwargs)

@@ -25,12 +25,6 @@ def dotted_arguments(function: Callable[P, T]) -> Callable[P, T]:
     return call
 
 
-def with_methods(function: Callable[..., Any], **methods: Callable[..., Any]) -> Any:
-    """Make ``function.name`` work, as in ``StabCat.surv``."""
-    vars(function).update(methods)
-    return function
-
-
 class Default:
     """Marks a default value, so that a call can tell it from the same value given on purpose."""
 

@@ -8,9 +8,9 @@ import pandas as pd
 
 from longcart_py._arrays import Floats
 from longcart_py.errors import InputError
+from longcart_py.r_api.fitting import warn_of_weaknesses
 from longcart_py.r_api.spelling import RList
 from longcart_py.r_api.tables import components_table
-from longcart_py.r_api.tree_result import warn_of_weaknesses
 from longcart_py.survival.model import CENSORING
 from longcart_py.tree.audit import audit_test
 from longcart_py.tree.covariates import Feature, Ranks
@@ -76,7 +76,7 @@ class StabilityResult(RList):
         return components_table(self.test)
 
     def as_r(self) -> Self:
-        """This very result: R does not round what its tests return."""
+        """Return the result as it is: R does not round what its tests return."""
         return self
 
     def __repr__(self) -> str:
@@ -95,7 +95,9 @@ def run_test(feature: Feature, values: Floats, model: NodeModel[Any], method: st
     """Test a covariate that no subject lacks, or say why that cannot be done."""
     ranks, chosen = Ranks.of(values), METHODS[method]
     if ranks.size < 2:
-        raise InputError(f"splitvar: column {feature.name!r} has a single value, so there is nothing to test.")
+        raise InputError(
+            f"splitvar: column {feature.name!r} has a single value, so there is nothing to test."
+        )
     test = assess(feature, ranks, model, standardise(model, chosen), chosen)
     if test is None:
         cause = "; ".join(model.summary().problems) or "the outcome does not vary"

@@ -20,6 +20,9 @@ def tell(result: TreeResult[Any]) -> None:
             print(f"  {test.variable:<{width}}  {rules.p_text(test.pvalue)}  (statistics {statistics})")
         if node.choice:
             where = " in censoring" if node.choice.test.part == CENSORING else ""
-            print(f"  Most unstable{where}: {node.choice.test.variable}, adjusted {rules.p_text(node.choice.pvalue)}")
-        print(f"  Split: {rules.branch_rule(tree, 2 * node.id)}\n" if node.split else f"  Leaf: {node.stop}\n")
+            adjusted = rules.p_text(node.choice.pvalue)
+            print(f"  Most unstable{where}: {node.choice.test.variable}, adjusted {adjusted}")
+        print(
+            f"  Split: {rules.branch_rule(tree, 2 * node.id)}\n" if node.split else f"  Leaf: {node.stop}\n"
+        )
     print(result)

@@ -9,14 +9,11 @@ from longcart_py.data.arguments import survival_spec, tree_settings
 from longcart_py.data.columns import column, require_frame, snapshot
 from longcart_py.data.covariates import read_covariates
 from longcart_py.data.survival import read_follow_up, warn_of_repeated_ids
-from longcart_py.errors import FitWarning, listing, warn
+from longcart_py.r_api.fitting import progress_bar, warn_about
 from longcart_py.r_api.spelling import EVENT_IND, Default, dotted_arguments
 from longcart_py.r_api.story import tell
 from longcart_py.r_api.survcart_result import SurvCARTResult, SurvivalCall
-from longcart_py.r_api.tree_result import progress_bar, warn_of_stranded, warn_of_weaknesses
 from longcart_py.survival.fitted import grow_survival_tree
-from longcart_py.survival.model import SurvivalSummary
-from longcart_py.tree.nodes import Tree
 
 
 @dotted_arguments
@@ -116,24 +113,9 @@ def SurvCART(
 
     with progress_bar(len(used), progress) as advance:
         fitted, weaknesses = grow_survival_tree(follow_up, covariates, spec, settings, advance)
-    warn_of_stranded(fitted.tree)
-    _warn_of_failed_fits(fitted.tree)
-    warn_of_weaknesses(weaknesses)
+    warn_about(fitted.tree, weaknesses)
     call = SurvivalCall(timevar, censorvar, int(event_ind) if is_default else event_ind, patid)
     result = SurvCARTResult(fitted, call, used)
     if print:
         tell(result)
     return result
-
-
-def _warn_of_failed_fits(tree: Tree[SurvivalSummary]) -> None:
-    nodes: dict[str, list[int]] = {}
-    for node in tree.nodes:
-        for problem in node.summary.problems:
-            nodes.setdefault(problem, []).append(node.id)
-    for problem, ids in nodes.items():
-        warn(
-            f"At node {listing(ids)}, {problem}. That part is not tested there, and loglik is missing. "
-            "Try another distribution, or a larger minbucket.",
-            FitWarning,
-        )

@@ -210,7 +210,9 @@ class SurvCARTResult(_SurvCARTFields, TreeResult[SurvivalSummary]):
             words = _reached(median)
             if not math.isnan(lower):
                 words += f" ({100 * conf_level:g}% CI {_reached(lower)} to {_reached(upper)})"
-            rows.append((rules.rule(self.tree, leaf.id), leaf.n, leaf.summary.events, median, lower, upper, words))
+            rows.append(
+                (rules.rule(self.tree, leaf.id), leaf.n, leaf.summary.events, median, lower, upper, words)
+            )
         table = pd.DataFrame(rows, columns=["rule", "n", "events", "median", "lower", "upper", "summary"])
         table.insert(0, "node", tables.id_column([leaf.id for leaf in self.tree.leaves]))
         return table
@@ -231,9 +233,9 @@ class SurvCARTResult(_SurvCARTFields, TreeResult[SurvivalSummary]):
         spec, root, leaves = self.fitted.spec, self.tree[1], len(self.tree.leaves)
         return (
             f"SurvCART tree: {count(root.n, 'subject')}, {count(root.summary.events, 'event')}, "
-            f"{leaves} {'leaf' if leaves == 1 else 'leaves'}\n"
-            f"Event times {spec.time_dist}, censoring {spec.cens_dist or 'not tested'}, method {self.method}; "
-            f"AIC {self.AIC_root:.1f} at the root, {self.AIC_tree:.1f} in the leaves"
+            f"{count(leaves, 'leaf')}\n"
+            f"Event times {spec.time_dist}, censoring {spec.cens_dist or 'not tested'}, "
+            f"method {self.method}; AIC {self.AIC_root:.1f} at the root, {self.AIC_tree:.1f} in the leaves"
         )
 
     def describe(self, node: Node[SurvivalSummary]) -> str:
@@ -263,7 +265,9 @@ class SurvCARTAsR(_SurvCARTFields):
         events = [self.fitted.curve(i) for i in ids]
         table[_EVENT_COLUMNS] = [_r_quantiles(curve, QUARTILES) for curve in events]
         table["yval"] = [_r_quantiles(curve, (self.fitted.spec.quantile,))[0] for curve in events]
-        table[_CENSORING_COLUMNS] = [_r_quantiles(self.fitted.curve(i, outcome=CENSORED), QUARTILES) for i in ids]
+        table[_CENSORING_COLUMNS] = [
+            _r_quantiles(self.fitted.curve(i, outcome=CENSORED), QUARTILES) for i in ids
+        ]
         digits = dict.fromkeys([*_EVENT_COLUMNS, *_CENSORING_COLUMNS, "yval", "p (Instability)"], 3)
         # R's table passes through text as soon as a row below the root names a variable.
         as_text = bool(table["var"].iloc[1:].notna().any())
@@ -296,5 +300,7 @@ def _reached(time: float) -> str:
 def _times(times: ArrayLike) -> Floats:
     at = np.atleast_1d(np.asarray(times))
     if at.ndim != 1 or at.dtype.kind not in "iuf" or np.isnan(at).any():
-        raise InputError(f"times must be a number or a flat sequence of numbers, none missing; got {times!r}.")
+        raise InputError(
+            f"times must be a number or a flat sequence of numbers, none missing; got {times!r}."
+        )
     return at.astype(float)

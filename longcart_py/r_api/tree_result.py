@@ -2,8 +2,6 @@
 
 import html
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
-from contextlib import contextmanager
 from functools import cached_property
 from os import PathLike
 from typing import Any, Generic, Self
@@ -15,11 +13,10 @@ from longcart_py._arrays import Floats, Ints
 from longcart_py.data.arguments import number_in, whole_number
 from longcart_py.data.columns import require_frame
 from longcart_py.data.covariates import encode
-from longcart_py.errors import InputError, RMethodWarning, count, listing, warn
+from longcart_py.errors import InputError, count, listing, warn
 from longcart_py.r_api import tables
 from longcart_py.r_api.spelling import RList
 from longcart_py.tree import pruning, rules
-from longcart_py.tree.grower import Progress
 from longcart_py.tree.nodes import Node, S, Split, Tree
 
 DISPLAY_DIGITS = 6
@@ -160,6 +157,12 @@ class TreeResult(RTree[S]):
         """``"R"`` or ``"corrected"``."""
         return self.tree.settings.method
 
+    def node(self, node_id: int) -> Node[S]:
+        """One node, with its summary, tests and split."""
+        if node_id not in self.tree.position:
+            raise InputError(f"There is no node {node_id!r}. The IDs are {listing(self.tree.position, 20)}.")
+        return self.tree[node_id]
+
     def apply(self, newdata: pd.DataFrame) -> pd.Series:
         """Find the deepest node that each row reaches.
 
@@ -230,36 +233,3 @@ class TreeResult(RTree[S]):
 
     def _repr_html_(self) -> str:
         return f"<pre>{html.escape(str(self))}</pre>"
-
-
-def warn_of_stranded(tree: Tree[Any]) -> None:
-    """Say how many subjects lacked a split's covariate."""
-    stranded = [
-        (node.n - tree[2 * node.id].n - tree[2 * node.id + 1].n, node.split.variable, node.id)
-        for node in tree.nodes
-        if node.split
-    ]
-    if causes := [f"{n:,} lack {name!r} at node {node_id}" for n, name, node_id in stranded if n]:
-        warn(
-            f"Dropped {count(sum(n for n, _, _ in stranded), 'subject')} at splits for missing values: "
-            f"{'; '.join(causes[:6])}{'; ...' if len(causes) > 6 else ''}. They are in no leaf, "
-            "so logLik.tree and AIC.tree leave them out."
-        )
-
-
-def warn_of_weaknesses(findings: tuple[str, ...]) -> None:
-    """The one warning that a fit under R's method may give."""
-    if findings:
-        warn(f'Under method="R", {"; and ".join(findings)}. Use method="corrected".', RMethodWarning)
-
-
-@contextmanager
-def progress_bar(total: int, show: bool) -> Iterator[Progress | None]:
-    """A bar on stderr that appears only if the fit takes a while."""
-    if not show:
-        yield None
-        return
-    from tqdm import tqdm
-
-    with tqdm(total=total, desc="Growing", unit=" subjects", delay=1, miniters=0, leave=False) as bar:
-        yield bar.update

@@ -71,7 +71,9 @@ class Audit:
                 f"at node {listing(self._underflows)} (B1)"
             )
         if self._truncations:
-            found.append(f"a statistic near 0 was called significant at node {listing(self._truncations)} (B2)")
+            found.append(
+                f"a statistic near 0 was called significant at node {listing(self._truncations)} (B2)"
+            )
         if (ratio := self.dispersion()) is not None:
             found.append(_dispersed(ratio))
         return tuple(found)

@@ -101,7 +101,9 @@ class CorrectedMethod(Method):
         # Levels can differ in variance with no effect at all, as when one is censored more heavily.
         # Each gets its own estimate, drawn towards the common one so that rare levels stay stable.
         sums, subjects = level_sums(z, codes, size), np.bincount(codes, minlength=size)
-        variance = subjects * (level_sums(z * z, codes, size) + _PRIOR_SUBJECTS) / (subjects + _PRIOR_SUBJECTS)
+        variance = (
+            subjects * (level_sums(z * z, codes, size) + _PRIOR_SUBJECTS) / (subjects + _PRIOR_SUBJECTS)
+        )
         return float((sums**2 / variance).sum()), (size - 1) * len(z)
 
     def log_p(self, statistic: float, df: int | None) -> float:

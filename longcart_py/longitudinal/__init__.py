@@ -1,0 +1,1 @@
+"""The random-intercept model, as a node model for the grower."""

@@ -1,0 +1,189 @@
+"""Repeated measures as a node model: REML for tests and summaries, maximum likelihood for cuts."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from longcart_py._arrays import Bools, Floats, Ints
+from longcart_py.longitudinal.mixed import Sums, maximise
+from longcart_py.tree.model import Gain, Scores
+
+_BLOCK = 2_000_000  # numbers held at once while scanning cuts
+
+
+@dataclass(frozen=True)
+class LongitudinalSummary:
+    """What a tree keeps of a node's fit. Everything is NaN if there are `problems`."""
+
+    observations: int
+    coefficients: dict[str, float]
+    standard_errors: tuple[float, ...]
+    degrees_of_freedom: tuple[int, ...]
+    sd_subject: float
+    sd_residual: float
+    loglik: float
+    problems: tuple[str, ...]
+
+    @property
+    def parameters(self) -> dict[str, float]:
+        return self.coefficients | {"sd.subject": self.sd_subject, "sd.residual": self.sd_residual}
+
+
+class Basis(NamedTuple):
+    """The way back from the orthonormal columns z: x = z_x `root`, and y = x `offset` + `scale` z_y."""
+
+    names: tuple[str, ...]
+    root: Floats
+    offset: Floats
+    scale: float
+
+
+class _Fit(NamedTuple):
+    ratio: float
+    loglik: float
+    precision: Floats  # sigma^2 X' V^-1 X
+    coefficients: Floats
+    variance: float
+
+
+class LongitudinalModel:
+    """The subjects of one node, each reduced to visits, means and cross-products about the means."""
+
+    def __init__(self, visits: Ints, means: Floats, within: Floats, basis: Basis) -> None:
+        self.visits, self.means, self.within, self.basis = visits, means, within, basis
+
+    @classmethod
+    def of(cls, subject: Ints, x: Floats, y: Floats, names: tuple[str, ...]) -> Self:
+        """From visits in any order. Subjects are numbered from 0, and `x` has full rank."""
+        # Orthonormal columns keep sums of squares accurate with times like 2024.5 and their squares.
+        q, root = np.linalg.qr(x)
+        q, root = q * math.sqrt(len(y)), root / math.sqrt(len(y))
+        fitted = q.T @ y / len(y)
+        residual = y - q @ fitted
+        scale = max(math.sqrt(residual @ residual / len(y)), 1e-8 * float(np.abs(y).max())) or 1.0
+        z = np.column_stack([q, residual / scale])
+        visits = np.bincount(subject)
+        means = _grouped(z, subject, len(visits)) / visits[:, None]
+        z -= means[subject]
+        within = np.stack([_grouped(z * column[:, None], subject, len(visits)) for column in z.T], axis=1)
+        return cls(visits, means, within, Basis(names, root, np.linalg.solve(root, fitted), scale))
+
+    def take(self, rows: Ints) -> Self:
+        return type(self)(self.visits[rows], self.means[rows], self.within[rows], self.basis)
+
+    def scores(self) -> list[Scores]:
+        if (fit := self._reml) is None:
+            return []
+        contrast = np.append(-fit.coefficients, 1.0)  # turns z into a residual
+        weight = self.visits / (1 + self.visits * fit.ratio) * (self.means @ contrast)
+        values = (self.within @ contrast + weight[:, None] * self.means)[:, :-1].T / fit.variance
+        information = fit.precision / fit.variance / len(self.visits)
+        return [Scores(1, self.basis.names, values, information, self.basis.root.T, self.visits)]
+
+    def scan_cuts(self, codes: Ints, allowed: Bools, part: int) -> Floats:
+        cuts = allowed.nonzero()[0]
+        first_left = cuts.searchsorted(codes, side="right")  # the first cut that has the subject on its left
+        statistics, earlier = np.full(len(allowed), np.nan), np.zeros_like(self._total)
+        step = max(_BLOCK // self._total.size, 1)
+        for start in range(0, len(cuts), step):
+            block = cuts[start : start + step]
+            rows = ((first_left >= start) & (first_left < start + step) & (codes < cuts[-1])).nonzero()[0]
+            left = earlier + self._packed(rows, first_left[rows] - start, len(block)).cumsum(axis=0)
+            statistics[block], earlier = self._likelihood_ratios(left), left[-1]
+        return statistics
+
+    def scan_subsets(self, codes: Ints, subsets: Bools, part: int) -> Floats:
+        levels = self._packed(np.arange(len(codes)), codes, subsets.shape[1])
+        return self._likelihood_ratios(np.tensordot(subsets, levels, 1))
+
+    def gain(self, left: Self, right: Self) -> Gain:
+        rows = np.arange(len(left.visits))
+        ratio = float(self._likelihood_ratios(left._packed(rows, 0 * rows, 1, self._distinct))[0])
+        return Gain(ratio, ratio / 2, len(self.basis.names) + 2)
+
+    def summary(self) -> LongitudinalSummary:
+        names, root, offset, scale = self.basis
+        n, p = int(self.visits.sum()), len(names)
+        if (fit := self._reml) is None:
+            nothing = (math.nan,) * p
+            unknown = dict(zip(names, nothing, strict=True))
+            return LongitudinalSummary(n, unknown, nothing, (0,) * p, *(math.nan,) * 3, (self._problem(),))
+        back = scale * np.linalg.inv(root)
+        covariance = fit.variance * back @ np.linalg.inv(fit.precision) @ back.T
+        sd = scale * math.sqrt(fit.variance)
+        return LongitudinalSummary(
+            observations=n,
+            coefficients=dict(zip(names, (offset + back @ fit.coefficients).tolist(), strict=True)),
+            standard_errors=tuple(np.sqrt(covariance.diagonal()).tolist()),
+            degrees_of_freedom=self._degrees_of_freedom(),
+            sd_subject=sd * math.sqrt(fit.ratio),
+            sd_residual=sd,
+            loglik=fit.loglik - (n - p) * math.log(scale) - float(np.log(np.abs(root.diagonal())).sum()),
+            problems=(),
+        )
+
+    def _degrees_of_freedom(self) -> tuple[int, ...]:
+        """As in nlme: a term is judged between subjects unless it varies within one."""
+        root, subjects = self.basis.root, len(self.visits)
+        spread = np.einsum("ij,ik,kj->j", root, self.within.sum(axis=0)[:-1, :-1], root)
+        varies = spread > 1e-13 * (root**2).sum(axis=0) * subjects
+        intercept = np.array(self.basis.names) == "(Intercept)"
+        between = subjects - np.count_nonzero(~varies)
+        within = int(self.visits.sum()) - subjects - np.count_nonzero(varies) + (not intercept.any())
+        return tuple(np.select([intercept, varies], [max(between, within), within], between).tolist())
+
+    def _problem(self) -> str:
+        if not self._sums(self._total).full_rank(len(self.basis.names))[0]:
+            return "the terms of the formula are collinear"
+        return "the outcome has no residual variation within subjects"
+
+    @cached_property
+    def _reml(self) -> _Fit | None:
+        sums = self._sums(self._total)
+        ratio, loglik = maximise(sums, reml=True)
+        if np.isnan(ratio[0]):
+            return None
+        products = sums.products(ratio)[0]
+        coefficients = np.linalg.solve(products[:-1, :-1], products[:-1, -1])
+        variance = (products[-1, -1] - products[-1, :-1] @ coefficients) / (
+            self.visits.sum() - len(coefficients)
+        )
+        return _Fit(float(ratio[0]), float(loglik[0]), products[:-1, :-1], coefficients, float(variance))
+
+    def _likelihood_ratios(self, left: Floats) -> Floats:
+        loglik = maximise(self._sums(np.concatenate([left, self._total - left, self._total])), reml=False)[1]
+        return 2 * (loglik[: len(left)] + loglik[len(left) : -1] - loglik[-1])
+
+    @cached_property
+    def _distinct(self) -> Ints:
+        return np.unique(self.visits)
+
+    @cached_property
+    def _total(self) -> Floats:
+        rows = np.arange(len(self.visits))
+        return self._packed(rows, 0 * rows, 1)
+
+    def _packed(self, rows: Ints, group: Ints, groups: int, distinct: Ints | None = None) -> Floats:
+        """The fields of `Sums` as one array of (groups, distinct visits, numbers), easy to add up."""
+        distinct = self._distinct if distinct is None else distinct
+        visits, means = self.visits[rows], self.means[rows]
+        between = visits[:, None, None] * means[:, :, None] * means[:, None, :]
+        flat = (len(rows), means.shape[1] ** 2)
+        numbers = np.column_stack(
+            [np.ones(len(rows)), self.within[rows].reshape(flat), between.reshape(flat)]
+        )
+        cell = group * len(distinct) + distinct.searchsorted(visits)
+        return _grouped(numbers, cell, groups * len(distinct)).reshape(groups, len(distinct), -1)
+
+    def _sums(self, packed: Floats) -> Sums:
+        k = self.means.shape[1]
+        matrices = packed[:, :, 1:].reshape(*packed.shape[:2], 2, k, k)
+        return Sums(self._distinct, packed[:, :, 0], matrices[:, :, 0].sum(axis=1), matrices[:, :, 1])
+
+
+def _grouped(values: Floats, group: Ints, groups: int) -> Floats:
+    """The sum of the rows in each group."""
+    return np.column_stack([np.bincount(group, column, groups) for column in values.T])

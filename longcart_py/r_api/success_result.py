@@ -1,0 +1,112 @@
+"""The result of the four probability-of-success functions."""
+
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, NamedTuple, Self
+
+import pandas as pd
+
+from longcart_py._arrays import Floats, Ints
+from longcart_py.r_api.spelling import RList, r_round
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MEANINGS = {
+    "pos": "Probability of success",
+    "cp": "Conditional power if the interim trend goes on",
+    "cp_expected": "Conditional power under the expected trend",
+    "ppos": "Predictive probability of success",
+    "ppos_prior": "Predictive probability of success with the prior",
+    "psi": "Weight of the interim data against the prior",
+}
+
+
+class Predictive(NamedTuple):
+    """Predictive distributions, as (values, densities) under their labels, and what they are of."""
+
+    quantity: str
+    curves: dict[str, tuple[Floats | Ints, Floats]]
+    boundary: float | None = None  # where success starts; None for counts
+    logarithmic: bool = False
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class SuccessResult(RList):
+    """Probabilities that a trial succeeds, as attributes and keys. Those that do not apply are None.
+
+    ``float(result)`` is `pos` or `ppos`, whichever the function computes.
+
+    Attributes
+    ----------
+    pos : float
+        From `PoS`: the probability of success under the prior alone.
+    cp, cp_expected : float
+        From `succ_ia`: conditional power under the interim trend, and under the expected one.
+    ppos : float
+        The predictive probability of success given the interim data.
+    ppos_prior, psi : float
+        From `succ_ia`: the same with the prior, and the weight of the interim data in it.
+    predictive : DataFrame
+        The points that `plot` draws.
+    """
+
+    goal: str
+    distributions: Predictive
+    pos: float | None = None
+    cp: float | None = None
+    cp_expected: float | None = None
+    ppos: float | None = None
+    ppos_prior: float | None = None
+    psi: float | None = None
+    in_r: Self | None = field(default=None, kw_only=True)
+
+    fields = (*_MEANINGS, "predictive")
+
+    @property
+    def predictive(self) -> pd.DataFrame:
+        curves = self.distributions.curves.items()
+        tables = [pd.DataFrame({"curve": name, "value": x, "density": y}) for name, (x, y) in curves]
+        return pd.concat(tables, ignore_index=True)
+
+    def as_r(self, digits: int | None = 3) -> Self:
+        """Give the result as R reports it, with its defects.
+
+        Parameters
+        ----------
+        digits : int or None
+            The decimals of the probabilities. None leaves them as R computes them.
+
+        Returns
+        -------
+        SuccessResult
+        """
+        result = self.in_r or self
+        if digits is None:
+            return result
+        rounded = {name: r_round(value, digits) for name, value in result._figures().items() if name != "psi"}
+        return replace(result, **rounded)  # type: ignore[arg-type]
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the predictive distribution.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+
+        Returns
+        -------
+        Axes
+        """
+        from longcart_py.plots.predictive import draw_predictive
+
+        return draw_predictive(*self.distributions, str(self), ax)
+
+    def _figures(self) -> dict[str, float]:
+        return {name: value for name in _MEANINGS if (value := getattr(self, name)) is not None}
+
+    def __float__(self) -> float:
+        return self._figures()["ppos" if self.pos is None else "pos"]
+
+    def __repr__(self) -> str:
+        lines = [f"{_MEANINGS[name]} ({name}): {value:.4f}" for name, value in self._figures().items()]
+        return "\n".join([self.goal, *lines])

@@ -1,0 +1,1 @@
+"""The probability that a clinical trial succeeds (Kundu, Samanta and Mondal)."""
