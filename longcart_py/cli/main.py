@@ -1,0 +1,76 @@
+"""The commands, and how they end: results on stdout, notes on stderr, an error in one line."""
+
+import io
+import os
+import re
+import sys
+import warnings
+from collections.abc import Sequence
+
+from longcart_py._version import __version__
+from longcart_py.cli import demo, fit, predict
+from longcart_py.cli.options import Parser
+from longcart_py.errors import InputError, LongCARTWarning
+
+# The library's messages name its arguments, and the command line has flags for them.
+_FLAGS = {
+    "timevar": "--time",
+    "censorvar": "--status",
+    "gvars": "--vars",
+    "patid": "--id",
+    "time_dist": "--time-dist",
+    "cens_dist": "--cens-dist",
+    "newdata": "FILE",
+    "event_ind (--event on the command line)": "--event",
+    "event_ind=": "--event ",
+    'method="R"': "--method R",
+    'method="corrected"': "--method corrected",
+    "tgvars 0, a pandas Categorical, or --categorical": "--categorical",
+    "tgvars 0": "--categorical",
+}
+_ARGUMENT = re.compile(r"(?<!\w)'[^']*'|" + "|".join(map(re.escape, _FLAGS)))
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the ``longcart`` command.
+
+    Parameters
+    ----------
+    arguments : sequence of str, optional
+        The command line; by default the program's own.
+
+    Returns
+    -------
+    int
+        The exit status: 0, or 2 after an error.
+    """
+    parser = Parser(prog="longcart", description="Survival trees by parameter instability tests.")
+    parser.add_argument("--version", action="version", version=f"longcart-py {__version__}")
+    commands = parser.add_subparsers(required=True, metavar="{demo,fit,predict}")
+    for name, module in {"demo": demo, "fit": fit, "predict": predict}.items():
+        command = commands.add_parser(name, help=module.__doc__, description=module.__doc__)
+        module.add_options(command)
+        command.set_defaults(run=module.run)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(encoding="utf-8")  # labels must survive redirection on any system
+    try:
+        with warnings.catch_warnings(record=True) as notes:
+            warnings.simplefilter("always", LongCARTWarning)
+            options = parser.parse_args(arguments)
+            options.run(options)
+            sys.stdout.flush()
+    except BrokenPipeError:  # the reader has seen enough, as with `| head`
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except (InputError, OSError) as error:
+        _say("error", error)
+        return 2
+    except KeyboardInterrupt:
+        return 130
+    for message in dict.fromkeys(str(note.message) for note in notes):
+        _say("note", message)
+    return 0
+
+
+def _say(kind: str, message: object) -> None:
+    text = _ARGUMENT.sub(lambda match: _FLAGS.get(match[0], match[0]), " ".join(str(message).splitlines()))
+    print(f"longcart: {kind}: {text}", file=sys.stderr)

@@ -1,0 +1,1 @@
+"""Saving and loading fitted trees. docs/saved-trees.md describes the format."""

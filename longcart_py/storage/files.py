@@ -1,0 +1,108 @@
+"""The envelope of a saved tree: its version, its checksum, and writing it safely."""
+
+import hashlib
+import json
+import os
+import secrets
+from pathlib import Path
+from typing import Any
+
+from longcart_py._version import __version__
+from longcart_py.errors import InputError
+from longcart_py.r_api.longcart_result import LongCARTResult
+from longcart_py.r_api.survcart_result import SurvCARTResult
+from longcart_py.storage import results
+from longcart_py.storage.values import plain, require
+
+FORMAT, VERSION = "longcart-py tree", 1
+MAX_BYTES = 512 * 2**20
+_READERS = {"survival": results.read_survival, "longitudinal": results.read_longitudinal}
+
+
+def save(result: Any, path: str | os.PathLike[str]) -> None:
+    """Write a `SurvCARTResult` or a `LongCARTResult`."""
+    if isinstance(result, SurvCARTResult):
+        content = plain({"kind": "survival"} | results.write_survival(result))
+    else:
+        content = plain({"kind": "longitudinal"} | results.write_longitudinal(result))
+    head = {"format": FORMAT, "version": VERSION, "written_by": __version__, "sha256": checksum(content)}
+    text = _compact(head | {"content": content}) + "\n"
+    if len(text) > MAX_BYTES:
+        raise InputError(
+            f"This tree needs more than the {MAX_BYTES // 2**20} MB of a model file. Round its times."
+        )
+    write_atomically(path, text)
+
+
+def load(path: str | os.PathLike[str]) -> SurvCARTResult | LongCARTResult:
+    """Read a tree that its ``save`` method wrote. Nothing in the file is ever run.
+
+    Parameters
+    ----------
+    path : str or path
+
+    Returns
+    -------
+    SurvCARTResult or LongCARTResult
+        It prints, plots and predicts as the original did. Only ``ds`` or ``data`` is None.
+
+    Raises
+    ------
+    InputError
+        If the file is missing, damaged, too large or from a newer release.
+    """
+    path = Path(path)
+    try:
+        if path.stat().st_size > MAX_BYTES:
+            raise InputError(f"{path} is larger than the {MAX_BYTES // 2**20} MB that a model file may be.")
+        saved = json.loads(path.read_bytes())
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
+    except (json.JSONDecodeError, UnicodeError, RecursionError) as error:
+        raise InputError(
+            f"{path} is damaged or is not a saved tree: it is not valid JSON. Save it again."
+        ) from error
+    if not isinstance(saved, dict) or saved.get("format") != FORMAT:
+        raise InputError(f"{path} is not a saved tree. Write one with out.save(path) or longcart fit --save.")
+    version = saved.get("version")
+    if isinstance(version, int) and version > VERSION:
+        raise InputError(
+            f"{path} has format version {version}, newer than this release's {VERSION}. Upgrade longcart-py."
+        )
+    try:
+        require(version == VERSION, "its version is unknown")
+        require(saved["sha256"] == checksum(saved["content"]), "its checksum does not match")
+        return _READERS[saved["content"]["kind"]](saved["content"])  # type: ignore[return-value]
+    except (ValueError, LookupError, TypeError, AttributeError, OverflowError, RecursionError) as error:
+        cause = error if isinstance(error, ValueError) else "a field is missing or malformed"
+        raise InputError(
+            f"{path} is damaged: {cause}. Restore it, or fit and save the tree again."
+        ) from error
+
+
+def checksum(content: Any) -> str:
+    """The SHA-256 of the content in compact form, so that indenting a file does not damage it."""
+    return hashlib.sha256(_compact(content).encode()).hexdigest()
+
+
+def write_atomically(path: str | os.PathLike[str], text: str) -> None:
+    """Replace a file only once its new text is wholly on disk."""
+    target = Path(path).resolve()
+    draft = target.with_name(f".{secrets.token_hex(8)}.tmp")
+    try:
+        with draft.open("x", encoding="utf-8", newline="\n") as stream:
+            if target.is_file():
+                draft.chmod(target.stat().st_mode & 0o777)
+            stream.write(text)
+            stream.flush()
+            os.fsync(stream.fileno())
+        draft.replace(target)
+    except OSError as error:
+        raise InputError(f"Cannot write {path}: {error.strerror}. Choose another path.") from error
+    finally:
+        if draft.exists():
+            draft.unlink()
+
+
+def _compact(value: Any) -> str:
+    return json.dumps(value, separators=(",", ":"), allow_nan=False)

@@ -1,0 +1,100 @@
+"""A tree's structure as JSON, whatever its nodes summarise."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+from longcart_py.data.arguments import tree_settings
+from longcart_py.storage.values import number, require, texts, typed
+from longcart_py.tree.covariates import Feature
+from longcart_py.tree.instability import Choice, Component, Instability
+from longcart_py.tree.model import Gain
+from longcart_py.tree.nodes import Node, S, Split, Stop, Tree
+
+Json = dict[str, Any]
+
+
+def write_tree(tree: Tree[S], write_summary: Callable[[S], Json]) -> Json:
+    """Nodes go in preorder with no ids, which would outgrow JSON's integers in a deep tree."""
+    settings = tree.settings
+    return {
+        "settings": {key: getattr(settings, key) for key in ("alpha", "minsplit", "minbucket", "method")},
+        "features": [
+            {"name": f.name, "continuous": f.continuous, "levels": f.levels, "ordered": f.ordered}
+            for f in tree.features.values()
+        ],
+        "nodes": [_write_node(node) | {"summary": write_summary(node.summary)} for node in tree.nodes],
+    }
+
+
+def read_tree(saved: Json, read_summary: Callable[[Json], S]) -> Tree[S]:
+    """The reverse of `write_tree`, with checks."""
+    features = {typed(f["name"], str): _read_feature(f) for f in saved["features"]}
+    nodes, pending = [], [1]
+    for entry in saved["nodes"]:
+        require(pending, "there are nodes below a leaf")
+        node = _read_node(pending.pop(), entry, read_summary(entry["summary"]), features)
+        nodes.append(node)
+        if node.split:
+            pending += 2 * node.id + 1, 2 * node.id
+    require(not pending, "a node is missing")
+    return Tree(tuple(nodes), features, tree_settings(**saved["settings"]))
+
+
+def _write_node(node: Node[Any]) -> Json:
+    split, gain = node.split, node.gain
+    return {
+        "n": node.n,
+        "tests": [
+            {"variable": t.variable, "n": t.n, "components": t.components, "log_p": t.log_p, "part": t.part}
+            for t in node.tests
+        ],
+        "choice": node.choice and {"variable": node.choice.test.variable, "p": node.choice.pvalue},
+        "split": split and {"cut": split.cut, "left": split.left, "right": split.right},
+        "gain": gain and {"improve": gain.improve, "loglik": gain.loglik, "parameters": gain.parameters},
+        "stop": node.stop and node.stop.name,
+    }
+
+
+def _read_feature(saved: Json) -> Feature:
+    levels = None if saved["levels"] is None else texts(saved["levels"])
+    return Feature(saved["name"], typed(saved["continuous"], bool), levels, typed(saved["ordered"], bool))
+
+
+def _read_node(node_id: int, saved: Json, summary: S, features: dict[str, Feature]) -> Node[S]:
+    tests = {test["variable"]: _read_test(test) for test in saved["tests"]}
+    require(tests.keys() <= features.keys(), "a test names an unknown covariate")
+    choice = saved["choice"] and Choice(tests[saved["choice"]["variable"]], number(saved["choice"]["p"]))
+    require(typed(saved["n"], int) > 0, "a node is empty")
+    start = (node_id, saved["n"], summary, tuple(tests.values()), choice or None)
+    if saved["split"] is None:
+        return Node(*start, stop=Stop[saved["stop"]])
+    gain = saved["gain"]
+    return Node(
+        *start,
+        split=_read_split(saved["split"], features[choice.test.variable]),
+        gain=Gain(number(gain["improve"]), number(gain["loglik"]), typed(gain["parameters"], int)),
+    )
+
+
+def _read_test(saved: Json) -> Instability:
+    components = tuple(
+        Component(typed(name, str), typed(part, int), number(statistic), df and typed(df, int), number(log_p))
+        for name, part, statistic, df, log_p in saved["components"]
+    )
+    require(saved["part"] in {component.part for component in components}, "a test has no statistic")
+    return Instability(
+        saved["variable"], typed(saved["n"], int), components, number(saved["log_p"]), saved["part"]
+    )
+
+
+def _read_split(saved: Json, feature: Feature) -> Split:
+    if saved["cut"] is not None:
+        require(not math.isnan(cut := number(saved["cut"])), "a cut is missing")
+        return Split(feature.name, cut)
+    left, right = (tuple(typed(code, int) for code in saved[side]) for side in ("left", "right"))
+    known = set(range(len(feature.levels or ())))
+    require(
+        left and right and {*left, *right} <= known and not {*left} & {*right}, "a split's levels are wrong"
+    )
+    return Split(feature.name, None, left, right)
