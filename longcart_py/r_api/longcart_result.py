@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Hashable
+from dataclasses import replace
 from functools import cached_property
 from typing import Self
 
@@ -98,7 +99,8 @@ class _LongCARTFields(RTree[LongitudinalSummary]):
         """
         reached = self._route(newdata)
         is_leaf = self.Treeout["Terminal"].to_numpy()
-        coefficients = np.where(is_leaf[:, None], self._coefficients(), np.nan)[reached]
+        fitted = [list(node.summary.coefficients.values()) for node in self.tree.nodes]
+        coefficients = np.where(is_leaf[:, None], fitted, np.nan)[reached]
         added = {
             "node": self._leaf_ids(reached),
             "profile": np.where(is_leaf, self.Treeout["yval"].to_numpy(dtype=object), None)[reached],
@@ -106,8 +108,6 @@ class _LongCARTFields(RTree[LongitudinalSummary]):
         }
         return with_columns(newdata, added)
 
-    def _coefficients(self) -> Floats:
-        return np.array([list(node.summary.coefficients.values()) for node in self.tree.nodes])
 
 
 class LongCARTResult(_LongCARTFields, TreeResult[LongitudinalSummary]):
@@ -215,7 +215,13 @@ class LongCARTAsR(_LongCARTFields):
 
     def __init__(self, exact: LongCARTResult) -> None:
         data = None if exact.data is None else exact.data.assign(patid=exact.data[exact.patid])
-        super().__init__(with_rounded_cuts(exact.tree, 2), exact.design, exact.patid, exact.coef_digits, data)
+
+        def rounded(node: Node[LongitudinalSummary]) -> Node[LongitudinalSummary]:
+            shown = {name: r_round(b, exact.coef_digits) for name, b in node.summary.coefficients.items()}
+            return replace(node, summary=replace(node.summary, coefficients=shown))
+
+        tree = with_rounded_cuts(replace(exact.tree, nodes=tuple(map(rounded, exact.tree.nodes))), 2)
+        super().__init__(tree, exact.design, exact.patid, exact.coef_digits, data)
         self._exact = exact
 
     @cached_property
@@ -234,9 +240,6 @@ class LongCARTAsR(_LongCARTFields):
     def LRT_pval(self) -> float:
         """The chi-squared tail of `Deviance`, as one minus the distribution function."""
         return 1 - (1 - super().LRT_pval) if math.isfinite(self.Deviance) else math.nan
-
-    def _coefficients(self) -> Floats:
-        return np.vectorize(r_round)(super()._coefficients(), self.coef_digits)
 
     def _cut_text(self, cut: float) -> str:
         return r_text(cut)

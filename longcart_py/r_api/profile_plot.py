@@ -11,7 +11,7 @@ from longcart_py.data.columns import column, finite_numbers
 from longcart_py.data.covariates import as_list
 from longcart_py.data.longitudinal import Span
 from longcart_py.errors import InputError, listing
-from longcart_py.r_api.longcart_result import LongCARTResult
+from longcart_py.r_api.longcart_result import LongCARTAsR, LongCARTResult
 from longcart_py.r_api.spelling import dotted_arguments
 from longcart_py.tree import rules
 
@@ -26,7 +26,7 @@ _POINTS = 100
 
 @dotted_arguments
 def ProfilePlot(
-    x: LongCARTResult,
+    x: LongCARTResult | LongCARTAsR,
     timevar: str,
     timevar_power: PerVariable = None,
     covariate_val: PerVariable = None,
@@ -48,6 +48,7 @@ def ProfilePlot(
     Parameters
     ----------
     x : LongCARTResult
+        A fitted tree, or its ``as_r()`` to draw by the rounded coefficients as R does.
     timevar : str
         The column on the horizontal axis.
     timevar_power : sequence or dict, optional
@@ -70,7 +71,8 @@ def ProfilePlot(
     from longcart_py.plots import profiles
     from longcart_py.plots.style import wrap_conditions
 
-    require_result(x, LongCARTResult)
+    if not isinstance(x, LongCARTAsR):
+        require_result(x, LongCARTResult)
     kind = int(one_of("sg_title", sg_title, (1, 2, 3, 4)))
     titles = []
     for number, leaf in enumerate(x.tree.leaves, start=1):
@@ -83,7 +85,7 @@ def ProfilePlot(
 
 
 def leaf_profiles(
-    x: LongCARTResult, timevar: str, powers: PerVariable = None, values: PerVariable = None
+    x: LongCARTResult | LongCARTAsR, timevar: str, powers: PerVariable = None, values: PerVariable = None
 ) -> "Profiles":
     """Each leaf's profile over the range of `timevar`, with the other variables held still."""
     from longcart_py.plots.profiles import Profiles
@@ -114,12 +116,12 @@ def leaf_profiles(
     return Profiles(time, means, timevar, design.formula.response.text)
 
 
-def _levels(x: LongCARTResult, name: str) -> tuple[str, ...]:
+def _levels(x: LongCARTResult | LongCARTAsR, name: str) -> tuple[str, ...]:
     levels = x.design.levels
     return next(levels[f.text] for f in x.design.formula.factors if f.columns == (name,) and f.text in levels)
 
 
-def _span(x: LongCARTResult, timevar: str) -> Span:
+def _span(x: LongCARTResult | LongCARTAsR, timevar: str) -> Span:
     if timevar not in x.design.spans and x.data is not None and timevar not in x.design.formula.variables:
         return Span.of(finite_numbers(column(x.data, timevar, "timevar"), "timevar"))
     return x.design.spans[one_of("timevar", timevar, x.design.spans)]

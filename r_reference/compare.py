@@ -1,0 +1,111 @@
+"""Comparing two answers, cell by cell."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from r_reference.case import Sections
+
+
+class Tolerance(NamedTuple):
+    """How far a quantity may be from R's: absolutely, or relative to the larger of R's value and `floor`."""
+
+    quantity: str
+    limit: float
+    floor: float | None = None
+
+    def error(self, ours: float, theirs: float) -> float:
+        if ours == theirs:
+            return 0.0
+        return abs(ours - theirs) / (1 if self.floor is None else max(abs(theirs), self.floor))
+
+    def __str__(self) -> str:
+        return f"{self.limit:g} {'absolute' if self.floor is None else 'relative'}" if self.limit else "equal"
+
+
+EQUAL = Tolerance("structure, exact cuts, type, counts and text", 0)
+# A rounded cell must be the same decimal. This allows for the last bit of a sum of such cells.
+ROUNDED = Tolerance("rounded cells and predictions", 1e-13, 1)
+STATISTIC = Tolerance("survival statistics", 1e-6, 1e-6)
+P_VALUE = Tolerance("survival p-values", 1e-7)
+LONGITUDINAL_STATISTIC = Tolerance("longitudinal statistics", 1e-4, 1)
+LONGITUDINAL_P = Tolerance("longitudinal p-values", 1e-5)
+LOGLIK = Tolerance("unrounded loglik, AIC and improve", 1e-6, 1)
+CURVE = Tolerance("drawn curves, bands and profiles", 1e-9, 1)
+PROBABILITY = Tolerance("probabilities of success", 1e-10)
+TOLERANCES = (
+    EQUAL, ROUNDED, STATISTIC, P_VALUE, LONGITUDINAL_STATISTIC, LONGITUDINAL_P, LOGLIK, CURVE, PROBABILITY,
+)  # fmt: skip
+_STRUCTURE = (("Treeout", "ID"), ("Treeout", "n"), ("Treeout", "D"), ("Treeout", "var"), ("exact", "index"))
+
+
+@dataclass
+class Comparison:
+    """The differences of one section, with how much was compared and the worst errors."""
+
+    problems: list[str] = field(default_factory=list)
+    cells: int = 0
+    worst: dict[str, float] = field(default_factory=dict)
+
+
+def tolerance(section: str, column: str, longitudinal: bool) -> Tolerance:
+    """The tolerance of one column."""
+    kind = section.split()[0]
+    if (kind, column) in _STRUCTURE or column in ("type", "row_number", "rows", "node"):
+        return EQUAL
+    if kind == "tests" and column == "statistic":
+        return LONGITUDINAL_STATISTIC if longitudinal else STATISTIC
+    if kind == "tests" or (kind, column) == ("exact", "p (Instability)"):
+        return LONGITUDINAL_P if longitudinal else P_VALUE
+    if kind in ("KMPlot", "ProfilePlot", "predictive") or column in ("predval", "x", "LRT.pval"):
+        return CURVE
+    return {"exact": LOGLIK, "probabilities": PROBABILITY}.get(kind, ROUNDED)
+
+
+def first_different_node(ours: Sections, theirs: Sections) -> str | None:
+    """Where two trees part, in words."""
+
+    def nodes(sections: Sections) -> list[dict[str, Any]]:
+        columns = {name: sections[part][name] for part, name in _STRUCTURE if name in sections[part]}
+        return [dict(zip(columns, cells, strict=True)) for cells in zip(*columns.values(), strict=False)]
+
+    mine, reference = nodes(ours), nodes(theirs)
+    for here, there in zip(mine, reference, strict=False):
+        if here["ID"] != there["ID"]:
+            return f"node {there['ID']:.0f} of R is missing: node {here['ID']} stands in its place"
+        if wrong := [f"{name} is {here[name]!r}, and {there[name]!r} in R" for name in there if here[name] != there[name]]:
+            return f"node {here['ID']}: {'; '.join(wrong)}"
+    if len(mine) != len(reference):
+        extra = max(mine, reference, key=len)[min(len(mine), len(reference))]
+        return f"node {extra['ID']:.0f} is {'missing' if len(mine) < len(reference) else 'not in R'}"
+    return None
+
+
+def compare_section(section: str, ours: Sections, theirs: Sections, longitudinal: bool) -> Comparison:
+    """Compare one section. Columns named "r ..." describe R alone, for the deliberate differences."""
+    result = Comparison()
+    mine = ours.get(section, {})
+    reference = {name: cells for name, cells in theirs.get(section, {}).items() if not name.startswith("r ")}
+    if list(mine) != list(reference):
+        result.problems.append(f"{section}: the columns are {list(mine)}, and {list(reference)} in R")
+        return result
+    for name, expected in reference.items():
+        if len(mine[name]) != len(expected):
+            result.problems.append(f"{section}, {name}: {len(mine[name])} values, and {len(expected)} in R")
+            continue
+        allowed = tolerance(section, name, longitudinal)
+        errors = [_error(a, b, allowed) for a, b in zip(mine[name], expected, strict=True)]
+        result.cells += len(errors)
+        result.worst[allowed.quantity] = max([result.worst.get(allowed.quantity, 0.0), *errors])
+        if (i := next((i for i, error in enumerate(errors) if error > allowed.limit), None)) is not None:
+            by_node = section in ("Treeout", "exact", "frame")
+            where = f"node {theirs['Treeout']['ID'][i]:.0f}" if by_node else f"value {i + 1}"
+            result.problems.append(f"{section}, {name}, {where}: {mine[name][i]!r}, and {expected[i]!r} in R")
+    return result
+
+
+def _error(ours: Any, theirs: Any, allowed: Tolerance) -> float:
+    if isinstance(ours, int | float) and isinstance(theirs, int | float):
+        error = allowed.error(ours, theirs)
+        return math.inf if math.isnan(error) else error
+    return 0.0 if ours == theirs else math.inf

@@ -1,0 +1,68 @@
+"""What R answers to a case."""
+
+import re
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from r_reference import bridge
+from r_reference.case import ROW_NUMBER, Answer, Case
+
+# R's predict parses column names as code, and its trees overwrite or add columns of these names.
+_PLAIN = re.compile(r"[A-Za-z][A-Za-z0-9_.]*")
+_TAKEN = re.compile(
+    r"timevar|censorvar|splitvar|patid|node|profile|predval|(median|Q1|Q3)\.[TC]|text|lc[0-9]+alias|temp\..*"
+    r"|if|else|repeat|while|function|for|in|next|break|TRUE|FALSE|NULL|Inf|NaN|NA(_.*)?"
+)
+_NAMING = ("patid", "timevar", "censorvar", "splitvar", "gvars")
+
+
+@cache
+def _probe() -> Any:
+    if bridge.version_of("LongCART") is None:
+        raise bridge.MissingR("The R package LongCART is not installed. `nox -s parity` installs it.")
+    r = bridge.session()
+    environment = r.r["new.env"]()
+    r.r["sys.source"](str(Path(__file__).with_name("probe.R")), environment)
+    environment["start_watching"]()
+    return environment["observe"]
+
+
+def observe(case: Case, data: pd.DataFrame | None) -> Answer:
+    """Run a case in live R."""
+    arguments, aliases = dict(case.arguments), {}
+    if data is not None:
+        awkward = [name for name in data.columns if not _PLAIN.fullmatch(name) or _TAKEN.fullmatch(name)]
+        aliases = {name: f"lc{i}alias" for i, name in enumerate(awkward)}
+        data = data.rename(columns=aliases).assign(**{ROW_NUMBER: range(len(data))})
+        arguments |= {key: _replaced(arguments[key], aliases) for key in _NAMING if key in arguments}
+    views = {key: {"name": view.function, "arguments": view.arguments} for key, view in case.named_views.items()}
+    seen = bridge.from_r(_probe()(*map(bridge.to_r, (case.function, data, arguments, views))))
+    names = list(aliases)
+
+    def restored(cell: Any) -> Any:
+        return re.sub(r"lc([0-9]+)alias", lambda match: names[int(match[1])], cell) if isinstance(cell, str) else cell
+
+    sections = {
+        section: {name: [restored(cell) for cell in cells] for name, cells in columns.items()}
+        for section, columns in seen["sections"].items()
+    }
+    return Answer(sections, seen["seconds"][0])
+
+
+def versions() -> dict[str, str]:
+    """The versions of R and of everything in it that the answers depend on."""
+    _probe()
+    packages = {name: str(bridge.version_of(name)) for name in ("LongCART", "survival", "nlme")}
+    return {"R": str(bridge.version_of("base"))} | packages
+
+
+def exports() -> list[str]:
+    """The names that the installed package exports."""
+    return sorted(bridge.call("getNamespaceExports", "LongCART"))
+
+
+def _replaced(value: Any, aliases: dict[str, str]) -> Any:
+    return [aliases.get(name, name) for name in value] if isinstance(value, list) else aliases.get(value, value)
