@@ -20,8 +20,10 @@ def session() -> Any:
     os.environ["LANGUAGE"] = "en"  # known errors are recognised by their English text
     try:
         from rpy2 import robjects
+        from rpy2.rinterface_lib import callbacks
     except Exception as error:  # a missing or mismatched R fails in many ways
         raise MissingR(f"rpy2 cannot start R ({error}). Run this through nox; see docs/parity.md.") from error
+    callbacks.consoleread = lambda prompt: ""  # R's predict waits for the keyboard if a tree has no split
     return robjects
 
 
@@ -50,7 +52,7 @@ def package_data(name: str, package: str) -> pd.DataFrame:
 
 
 def to_r(value: Any) -> Any:
-    """A frame, column, dict, list or scalar as R's own. None and NaN are NA, except that a lone None is NULL."""
+    """A frame, column, dict, list or scalar as R's own. None and NaN are NA, but a lone None is NULL."""
     r = session()
     if value is None:
         return r.NULL
@@ -64,12 +66,17 @@ def to_r(value: Any) -> Any:
         codes = to_r([None if code < 0 else code + 1 for code in value.cat.codes])
         return r.r["factor"](codes, r.r["seq_along"](levels), levels, ordered=bool(value.cat.ordered))
     listed = value.tolist() if isinstance(value, pd.Series | np.ndarray) else value
-    cells = [None if pd.isna(cell) else cell for cell in (listed if isinstance(listed, list | tuple) else [listed])]
+    cells = [
+        None if pd.isna(cell) else cell for cell in (listed if isinstance(listed, list | tuple) else [listed])
+    ]
     present = [cell for cell in cells if cell is not None]
     if present and all(isinstance(cell, bool | np.bool_) for cell in present):
         return r.BoolVector([r.NA_Logical if cell is None else bool(cell) for cell in cells])
     if any(isinstance(cell, str) for cell in present):
-        vector, gaps = r.StrVector([str(cell) for cell in cells]), r.BoolVector([cell is None for cell in cells])
+        vector, gaps = (
+            r.StrVector([str(cell) for cell in cells]),
+            r.BoolVector([cell is None for cell in cells]),
+        )
         return r.r["is.na<-"](vector, gaps)
     return r.FloatVector([r.NA_Real if cell is None else float(cell) for cell in cells])
 
@@ -86,5 +93,7 @@ def from_r(value: Any) -> Any:
     if isinstance(value, r.FactorVector):
         value = r.r["as.character"](value)
     if isinstance(value, r.FloatVector):
-        return [None if math.isnan(number) else number for number in np.array(value).ravel(order="F").tolist()]
+        return [
+            None if math.isnan(number) else number for number in np.array(value).ravel(order="F").tolist()
+        ]
     return [None if gap else cell for cell, gap in zip(value, r.r["is.na"](value), strict=True)]

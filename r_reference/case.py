@@ -13,10 +13,14 @@ Sections = dict[str, dict[str, list[Any]]]  # section, then column, then cells w
 
 
 class Answer(NamedTuple):
-    """What one implementation gave. A section that failed holds only an "error"."""
+    """What one implementation gave. A section that failed holds only an "error".
+
+    `converged` is R's second answer, with tighter optimisers, where its first differed from ours.
+    """
 
     sections: Sections
     seconds: float
+    converged: Sections | None = None
 
 
 class View(NamedTuple):
@@ -27,17 +31,15 @@ class View(NamedTuple):
 
 
 class Difference(NamedTuple):
-    """A deliberate difference from R.
+    """A deliberate difference from R, under its code in docs/differences.md.
 
-    `in_r` must hold of R's answer, and `in_port` of the case and its data. The `excused` sections
-    are the only ones that may differ.
+    `in_r` must hold of R's answer, and `in_port` of our result, which it gets with the case and
+    its data. The `excused` functions are the only ones whose answers may differ.
     """
 
     code: str
-    r_does: str
-    port_does: str
     in_r: Callable[[Sections], object]
-    in_port: Callable[["Case", Any], object]
+    in_port: Callable[[Any, "Case", Any], object]
     excused: tuple[str, ...] = ()
 
 
@@ -69,5 +71,8 @@ class Case:
 
 def _cells(series: pd.Series) -> list[Any]:
     levels = list(map(str, series.cat.categories)) if isinstance(series.dtype, pd.CategoricalDtype) else []
-    cells = [None if pd.isna(cell) else cell if isinstance(cell, str | bool) else float(cell) for cell in series.tolist()]
+    cells = [
+        None if pd.isna(cell) else cell if isinstance(cell, str | bool) else float(cell)
+        for cell in series.tolist()
+    ]
     return [levels, cells]

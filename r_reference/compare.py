@@ -73,7 +73,11 @@ def first_different_node(ours: Sections, theirs: Sections) -> str | None:
     for here, there in zip(mine, reference, strict=False):
         if here["ID"] != there["ID"]:
             return f"node {there['ID']:.0f} of R is missing: node {here['ID']} stands in its place"
-        if wrong := [f"{name} is {here[name]!r}, and {there[name]!r} in R" for name in there if here[name] != there[name]]:
+        if wrong := [
+            f"{name} is {here[name]!r}, and {there[name]!r} in R"
+            for name in there
+            if here[name] != there[name]
+        ]:
             return f"node {here['ID']}: {'; '.join(wrong)}"
     if len(mine) != len(reference):
         extra = max(mine, reference, key=len)[min(len(mine), len(reference))]

@@ -51,7 +51,9 @@ def observe(case: Case, data: pd.DataFrame | None) -> Answer:
         sections = {"tests": _tests([result.test], case.function.endswith(".surv"))}
     else:
         sections = _tree(result) | {key: _view(result, data, view) for key, view in case.named_views.items()}
-    plain: Sections = {key: {name: _cells(v) for name, v in columns.items()} for key, columns in sections.items()}
+    plain: Sections = {
+        key: {name: _cells(v) for name, v in columns.items()} for key, columns in sections.items()
+    }
     return Answer(plain, seconds)
 
 
@@ -82,7 +84,8 @@ def _tree(out: Any) -> dict[str, Any]:
         "Treeout": as_r.Treeout,
         "exact": exact,
         "tests": _tests([test for node in out.tree.nodes for test in node.tests], survival),
-        "fields": fields | {"names": list(as_r.fields), "rows": as_r["ds" if survival else "data"][ROW_NUMBER]},
+        "fields": fields
+        | {"names": list(as_r.fields), "rows": as_r["ds" if survival else "data"][ROW_NUMBER]},
         "frame": as_r.frame.assign(ID=as_r.frame.index),
         "splits": as_r.splits,
         "nodelab": as_r.nodelab,
@@ -130,7 +133,9 @@ def _curves(out: Any, arguments: dict[str, Any]) -> dict[str, Any]:
     overlay, scale = arguments.get("overlay", True), arguments.get("xscale", 1)
     # R's overlaid plot has log bands whatever conf.type says (A12).
     drawn = lc.KMPlot(out, **arguments | ({"conf.type": "log"} if overlay else {}))
-    curves, bands, marks = ([a for ax in np.ravel(drawn) for a in _artists(ax, kind)] for kind in ("curve", "band", "marks"))  # type: ignore[arg-type]
+    curves, bands, marks = (
+        [a for ax in np.ravel(drawn) for a in _artists(ax, kind)] for kind in ("curve", "band", "marks")
+    )  # type: ignore[arg-type]
     points = np.concatenate([curve.get_xydata()[1:] for curve in curves])
     # A band's outline runs out along its lower edge and back along its upper, two points to a step.
     outlines = [band.get_paths()[0].vertices[:, 1] for band in bands]
@@ -154,7 +159,9 @@ def _places(out: Any, ax: Any, compressed: bool) -> dict[str, Any]:
 
 
 def _labels(labels: list[Any]) -> dict[str, Any]:
-    rules = [label.get_text().split(" < ") for label in labels if re.fullmatch(r"rule \d*[02468]", label.get_gid())]
+    rules = [
+        label.get_text().split(" < ") for label in labels if re.fullmatch(r"rule \d*[02468]", label.get_gid())
+    ]
     captions = " ".join(label.get_text() for label in labels if label.get_gid().startswith("leaf"))
     return {
         "var": [name for name, _ in rules],

@@ -21,6 +21,11 @@ start_watching <- function() {
   for (name in c("StabCat.surv", "StabCont.surv", "StabCat", "StabCont")) {
     watch(name, "LongCART", locals("test", "Test.stat", "ret"))
   }
+  watch("survreg", "survival", function(frame) {
+    fit <- returnValue(NULL)
+    lost <- !is.null(fit) && (anyNA(fit$coefficients) || fit$iter >= frame$control$iter.max)
+    if (lost && any(fit$y[, 2] == 1)) note("lost", nrow(fit$y))
+  }, parent.env(asNamespace("LongCART")))
   watch("SurvCART", "LongCART", function(frame) note("table", frame$SurvCART.env$Treeout))
   watch("LongCART", "LongCART", function(frame) note("table", frame$LongCART.env$Treeout))
   watch("PoS", "LongCART", locals("trial", "quantile.pos", "x", "hx"))
@@ -50,7 +55,11 @@ attempt <- function(work) {
       capture.output(value <- suppressWarnings(suppressMessages(work)))
       value
     },
-    error = function(e) list(error = conditionMessage(e))
+    error = function(e) {
+      # The package's own messages are its authors' words, so only R's are recorded.
+      own <- !is.null(conditionCall(e)) && is.function(conditionCall(e)[[1]])
+      list(error = if (own) "the package refused its input" else conditionMessage(e))
+    }
   )
 }
 
@@ -58,7 +67,7 @@ export <- function(name, arguments) do.call(get(name, asNamespace("LongCART")), 
 
 # The package looks its data up by name, so the frame has to be a global and be passed as a symbol.
 call_with_data <- function(name, data, arguments) {
-  notes$test <- notes$table <- notes$trial <- NULL
+  notes$lost <- notes$test <- notes$table <- notes$trial <- NULL
   if (!is.null(arguments$fixed)) arguments$fixed <- stats::as.formula(arguments$fixed, globalenv())
   if (is.null(data)) return(export(name, arguments))
   assign("longcart_data", data, globalenv())
@@ -101,7 +110,7 @@ tree_seen <- function(fit) {
   })
   used <- if (survival) fit$ds else fit$data
   list(
-    Treeout = table,
+    Treeout = as.list(table),
     exact = exact,
     tests = tests_seen(),
     fields = c(unclass(fit)[scalars], list(names = setdiff(names(fit), "functions"), rows = used$row_number)),
@@ -133,12 +142,12 @@ trial_seen <- function(returned) {
 }
 
 curves_seen <- function(curves) {
-  all_of <- function(name, keep = identity) unlist(lapply(curves, function(curve) keep(curve[[name]])))
-  # A band after a curve's last time has no width.
-  but_last <- function(x) utils::head(x, -1)
+  all_of <- function(name) unlist(lapply(curves, `[[`, name))
+  # A band has no width after a curve's last time, nor before its first event, where R has NA or 1.
+  edge <- function(name) unlist(lapply(curves, function(k) utils::head(ifelse(k$surv == 1, 1, k[[name]]), -1)))
   list(
     time = all_of("time"), survival = all_of("surv"),
-    lower = all_of("lower", but_last), upper = all_of("upper", but_last),
+    lower = edge("lower"), upper = edge("upper"),
     marked = unlist(lapply(curves, function(curve) curve$time[curve$n.censor > 0]))
   )
 }
@@ -181,7 +190,7 @@ views <- list(
     rules <- strsplit(stats::na.omit(written[[1]]), "<")
     list(
       var = vapply(rules, `[`, "", 1), cut = as.numeric(vapply(rules, `[`, "", 2)),
-      n = as.numeric(sub("(?s).*\nn=([0-9]+).*", "\\1", written[[2]], perl = TRUE))
+      n = as.numeric(sub("(?s).*\n[nN]= *([0-9]+).*", "\\1", written[[2]], perl = TRUE))
     )
   },
   ProfilePlot = function(fit, data, arguments) {
@@ -206,5 +215,22 @@ observe <- function(name, data, arguments, wanted_views) {
   } else {
     list(tests = tests_seen())
   }
+  # The sizes of the samples on which survreg itself says that it failed.
+  if (length(notes$lost)) sections[[1]]$`r lost fits` <- unique(unlist(notes$lost))
   list(sections = sections, seconds = seconds)
+}
+
+# survreg and lme stop a little short of the maximum. This shows what the package gives when they do not.
+observe_converged <- function(...) {
+  tighten <- function(name, package, settings) {
+    on_entry <- bquote(list2env(.(settings), environment()))
+    suppressMessages(capture.output(trace(name, on_entry, print = FALSE, where = asNamespace(package))))
+  }
+  tighten("survreg.control", "survival", list(rel.tolerance = 1e-13, maxiter = 200, iter.max = 200))
+  tighten("lmeControl", "nlme", list(niterEM = 2000))
+  on.exit(suppressMessages({
+    untrace("survreg.control", where = asNamespace("survival"))
+    untrace("lmeControl", where = asNamespace("nlme"))
+  }))
+  observe(...)
 }

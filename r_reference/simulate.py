@@ -46,13 +46,24 @@ class Survival:
         else:
             steps = np.ceil(time * 6)
             # 0.1 + 0.2 against 0.3: the same time by two routes.
-            data["time"] = np.where(draw.uniform(n) < 0.5, steps / 10, (steps - 1) / 10 + 0.1) if self.times == "near" else steps
+            data["time"] = (
+                np.where(draw.uniform(n) < 0.5, steps / 10, (steps - 1) / 10 + 0.1)
+                if self.times == "near"
+                else steps
+            )
         censored_code, event_code = CODINGS[self.coding]
         data["status"] = np.where(event <= censoring, event_code, censored_code)
         if self.coding == "0/1/2":
             data.loc[(data["status"] == 0) & (draw.uniform(n) < 0.4), "status"] = 1
         if self.missing:
-            for name, share in {"age": 1, "marker": 1, "arm": 0.5, "stage": 1, "time": 0.2, "id": 0.1}.items():
+            for name, share in {
+                "age": 1,
+                "marker": 1,
+                "arm": 0.5,
+                "stage": 1,
+                "time": 0.2,
+                "id": 0.1,
+            }.items():
                 data[name] = data[name].mask(draw.uniform(n) < share * self.missing)
         return data
 

@@ -27,23 +27,30 @@ def _probe() -> Any:
     environment = r.r["new.env"]()
     r.r["sys.source"](str(Path(__file__).with_name("probe.R")), environment)
     environment["start_watching"]()
-    return environment["observe"]
+    return environment
 
 
-def observe(case: Case, data: pd.DataFrame | None) -> Answer:
-    """Run a case in live R."""
+def observe(case: Case, data: pd.DataFrame | None, converged: bool = False) -> Answer:
+    """Run a case in live R; if `converged`, with its optimisers told not to stop early."""
     arguments, aliases = dict(case.arguments), {}
     if data is not None:
         awkward = [name for name in data.columns if not _PLAIN.fullmatch(name) or _TAKEN.fullmatch(name)]
         aliases = {name: f"lc{i}alias" for i, name in enumerate(awkward)}
         data = data.rename(columns=aliases).assign(**{ROW_NUMBER: range(len(data))})
         arguments |= {key: _replaced(arguments[key], aliases) for key in _NAMING if key in arguments}
-    views = {key: {"name": view.function, "arguments": view.arguments} for key, view in case.named_views.items()}
-    seen = bridge.from_r(_probe()(*map(bridge.to_r, (case.function, data, arguments, views))))
+    views = {
+        key: {"name": view.function, "arguments": view.arguments} for key, view in case.named_views.items()
+    }
+    function = _probe()["observe_converged" if converged else "observe"]
+    seen = bridge.from_r(function(*map(bridge.to_r, (case.function, data, arguments, views))))
     names = list(aliases)
 
     def restored(cell: Any) -> Any:
-        return re.sub(r"lc([0-9]+)alias", lambda match: names[int(match[1])], cell) if isinstance(cell, str) else cell
+        return (
+            re.sub(r"lc([0-9]+)alias", lambda match: names[int(match[1])], cell)
+            if isinstance(cell, str)
+            else cell
+        )
 
     sections = {
         section: {name: [restored(cell) for cell in cells] for name, cells in columns.items()}
@@ -65,4 +72,6 @@ def exports() -> list[str]:
 
 
 def _replaced(value: Any, aliases: dict[str, str]) -> Any:
-    return [aliases.get(name, name) for name in value] if isinstance(value, list) else aliases.get(value, value)
+    return (
+        [aliases.get(name, name) for name in value] if isinstance(value, list) else aliases.get(value, value)
+    )

@@ -85,7 +85,9 @@ def draw_tree(tree: Tree[Any], leaves: Leaves, shape: Shape, ax: Axes | None) ->
                 }
                 ax.text(x[node.id], y[node.id], _node_text(node), bbox=box, gid=f"node {node.id}", **centred)
         for index, leaf in enumerate(tree.leaves):
-            ax.text(x[leaf.id], caption_top + 0.04, captions[leaf.id], gid=f"leaf {leaf.id}", **centred).set_verticalalignment("top")
+            ax.text(
+                x[leaf.id], caption_top + 0.04, captions[leaf.id], gid=f"leaf {leaf.id}", **centred
+            ).set_verticalalignment("top")
             bounds = (x[leaf.id] - panel_width / 2, panel_top, panel_width, _PANEL_HEIGHT)
             panel = ax.inset_axes(bounds, transform=ax.transData)
             panel.tick_params(labelsize=font - 1.5, length=2, pad=1.5, labelleft=index == 0)

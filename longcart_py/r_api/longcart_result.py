@@ -10,13 +10,12 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtrc, stdtr
 
-from longcart_py._arrays import Floats
 from longcart_py.data.columns import with_columns
 from longcart_py.data.longitudinal import Design
 from longcart_py.errors import count
 from longcart_py.longitudinal.model import LongitudinalSummary
 from longcart_py.r_api import tables
-from longcart_py.r_api.rounding import round_columns, with_rounded_cuts
+from longcart_py.r_api.rounding import AsR, round_columns, with_rounded_cuts
 from longcart_py.r_api.spelling import r_round, r_text
 from longcart_py.r_api.tree_result import RTree, TreeResult
 from longcart_py.tree import rules
@@ -107,7 +106,6 @@ class _LongCARTFields(RTree[LongitudinalSummary]):
             "predval": (self.design.matrix(newdata) * coefficients).sum(axis=1),
         }
         return with_columns(newdata, added)
-
 
 
 class LongCARTResult(_LongCARTFields, TreeResult[LongitudinalSummary]):
@@ -210,7 +208,7 @@ class LongCARTResult(_LongCARTFields, TreeResult[LongitudinalSummary]):
         return type(self)(tree, self.design, self.patid, self.coef_digits, self.data)
 
 
-class LongCARTAsR(_LongCARTFields):
+class LongCARTAsR(AsR[LongitudinalSummary], _LongCARTFields):
     """A longitudinal tree as R reports it. It predicts by the rounded cuts and coefficients."""
 
     def __init__(self, exact: LongCARTResult) -> None:
@@ -240,9 +238,3 @@ class LongCARTAsR(_LongCARTFields):
     def LRT_pval(self) -> float:
         """The chi-squared tail of `Deviance`, as one minus the distribution function."""
         return 1 - (1 - super().LRT_pval) if math.isfinite(self.Deviance) else math.nan
-
-    def _cut_text(self, cut: float) -> str:
-        return r_text(cut)
-
-    def __repr__(self) -> str:
-        return self.Treeout.to_string(na_rep="NA")

@@ -4,8 +4,22 @@ from dataclasses import replace
 
 import pandas as pd
 
-from longcart_py.r_api.spelling import r_round
+from longcart_py.r_api.spelling import r_round, r_text
+from longcart_py.r_api.tree_result import RTree
 from longcart_py.tree.nodes import Node, S, Tree
+
+
+class AsR(RTree[S]):
+    """A tree that prints and labels itself as in R."""
+
+    def _cut_text(self, cut: float) -> str:
+        return r_text(cut)
+
+    def _path_label(self, node_id: int) -> str:
+        return super()._path_label(node_id) if node_id > 1 else "1"
+
+    def __repr__(self) -> str:
+        return self.Treeout.to_string(na_rep="NA")
 
 
 def with_rounded_cuts(tree: Tree[S], digits: int) -> Tree[S]:

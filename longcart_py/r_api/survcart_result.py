@@ -15,7 +15,7 @@ from longcart_py.data.arguments import number_in, one_of
 from longcart_py.data.columns import with_columns
 from longcart_py.errors import InputError, count, warn
 from longcart_py.r_api import tables
-from longcart_py.r_api.rounding import round_columns, with_rounded_cuts
+from longcart_py.r_api.rounding import AsR, round_columns, with_rounded_cuts
 from longcart_py.r_api.spelling import r_text
 from longcart_py.r_api.tree_result import DISPLAY_DIGITS, RTree, TreeResult
 from longcart_py.survival.fitted import CENSORED, SurvivalTree
@@ -247,7 +247,7 @@ class SurvCARTResult(_SurvCARTFields, TreeResult[SurvivalSummary]):
         return type(self)(self.fitted.cut_back_to(tree), self.call, self.ds)
 
 
-class SurvCARTAsR(_SurvCARTFields):
+class SurvCARTAsR(AsR[SurvivalSummary], _SurvCARTFields):
     """A survival tree as R reports it: rounded, with rounded cuts and R's censoring quartiles."""
 
     def __init__(self, exact: SurvCARTResult) -> None:
@@ -277,15 +277,6 @@ class SurvCARTAsR(_SurvCARTFields):
         """Predict as R does: by the rounded cuts, and without the rows that cannot be routed."""
         predicted = self._predict(newdata, reached := self._route(newdata))
         return predicted[self.Treeout["Terminal"].to_numpy()[reached]]
-
-    def _cut_text(self, cut: float) -> str:
-        return r_text(cut)
-
-    def _path_label(self, node_id: int) -> str:
-        return super()._path_label(node_id) if node_id > 1 else "1"
-
-    def __repr__(self) -> str:
-        return self.Treeout.to_string(na_rep="NA")
 
 
 def _r_quantiles(curve: Curve, levels: tuple[float, ...]) -> tuple[float, ...]:

@@ -12,7 +12,13 @@ from r_reference.case import Case, View
 from r_reference.cases.survival import tree_arguments
 from r_reference.simulate import LONGITUDINAL_COVARIATES, Longitudinal
 
-FORMULAS = ("y ~ time", "y ~ time + time2", "y ~ time + base", "y ~ time + time2 + base", "y ~ time + base - 1")
+FORMULAS = (
+    "y ~ time",
+    "y ~ time + time2",
+    "y ~ time + base",
+    "y ~ time + time2 + base",
+    "y ~ time + base - 1",
+)
 SCENARIOS: dict[str, dict[str, Any]] = {
     "balanced": {},
     "unbalanced": {"visits": (2, 7)},
@@ -48,12 +54,28 @@ def cases() -> Iterator[Case]:
         data = Longitudinal(f"{scenario}/{formula.replace(' ', '')}", **settings)
         for name, continuous in LONGITUDINAL_COVARIATES.items():
             arguments = {"patid": "id", "fixed": formula, "splitvar": name}
-            yield Case(f"longitudinal-test/{data.seed}/{name}", "StabCont" if continuous else "StabCat", arguments, data)
+            yield Case(
+                f"longitudinal-test/{data.seed}/{name}",
+                "StabCont" if continuous else "StabCat",
+                arguments,
+                data,
+            )
         views = [PREDICT]
         if scenario == "balanced":
-            views.append(View("ProfilePlot", {"timevar": "time", "timevar.power": [1, 2 if "time2" in formula else None]}))
+            views.append(
+                View(
+                    "ProfilePlot", {"timevar": "time", "timevar.power": [1, 2] if "time2" in formula else [1]}
+                )
+            )
         tree = tree_arguments(LONGITUDINAL_COVARIATES) | {"fixed": formula}
         yield Case(f"longitudinal-tree/{data.seed}", "LongCART", tree, data, tuple(views))
-    tree = tree_arguments({"age": 1, "sex": 0, "trt": 0, "stage": 1}) | {"fixed": "y ~ time", "coef.digits": 3}
-    drawn = (View("plot.LongCART", {}), View("text.LongCART", {"use.n": True}), View("ProfilePlot", {"timevar": "time"}))
+    tree = tree_arguments({"age": 1, "sex": 0, "trt": 0, "stage": 1}) | {
+        "fixed": "y ~ time",
+        "coef.digits": 3,
+    }
+    drawn = (
+        View("plot.LongCART", {}),
+        View("text.LongCART", {"use.n": True}),
+        View("ProfilePlot", {"timevar": "time"}),
+    )
     yield Case("longitudinal-tree/pbcseq", "LongCART", tree, pbcseq, (PREDICT, *drawn))

@@ -33,19 +33,36 @@ def cases() -> Iterator[Case]:
 
 
 def _drawn(kind: str) -> tuple[View, ...]:
-    return View(f"plot.{kind}", {"compress": True}), View(f"plot.{kind}", {}), View(f"text.{kind}", {"use.n": True})
+    return (
+        View(f"plot.{kind}", {"compress": True}),
+        View(f"plot.{kind}", {}),
+        View(f"text.{kind}", {"use.n": True}),
+    )
 
 
 def _survival() -> Iterator[Case]:
-    tree = survival.GBSG2 | survival.tree_arguments(survival.GBSG2_COVARIATES) | {"minsplit": 80, "minbucket": 40}
+    tree = (
+        survival.GBSG2
+        | survival.tree_arguments(survival.GBSG2_COVARIATES)
+        | {"minsplit": 80, "minbucket": 40}
+    )
     panels = {"overlay": False, "mfrow": [2, 2], "xlab": "Year"}
-    curves = [View("KMPlot", {"xscale": 365.25, "type": part} | layout) for part in (1, 2) for layout in ({}, panels)]
+    curves = [
+        View("KMPlot", {"xscale": 365.25, "type": part} | layout)
+        for part in (1, 2)
+        for layout in ({}, panels)
+    ]
     for event, censoring in (("exponential", "NA"), ("weibull", "NA"), ("weibull", "exponential")):
         pair, label = {"time.dist": event, "cens.dist": censoring}, f"{event}-{censoring}"
         views = (survival.PREDICT, *_drawn("SurvCART"), *(curves if event == "exponential" else ()))
         yield Case(f"manual/SurvCART/{label}", "SurvCART", tree | pair, survival.gbsg2, views)
         for function, name in (("StabCat.surv", "sex"), ("StabCont.surv", "age")):
-            yield Case(f"manual/{function}/{label}", function, survival.LUNG | pair | {"splitvar": name}, survival.lung)
+            yield Case(
+                f"manual/{function}/{label}",
+                function,
+                survival.LUNG | pair | {"splitvar": name},
+                survival.lung,
+            )
 
 
 def _longitudinal() -> Iterator[Case]:
@@ -57,9 +74,19 @@ def _longitudinal() -> Iterator[Case]:
         "cd4~time+time2+karnof": [curved, curved | {"covariate.val": [None, None, 120]}],
     }
     for formula, options in profiles.items():
-        views = (*_drawn("LongCART"), *(View("ProfilePlot", {"timevar": "time"} | option) for option in options))
+        views = (
+            *_drawn("LongCART"),
+            *(View("ProfilePlot", {"timevar": "time"} | option) for option in options),
+        )
         arguments = tree | {"fixed": formula}
-        yield Case(f"manual/LongCART/{formula}", "LongCART", arguments, actg175, (longitudinal.PREDICT, *views), live_only=True)
+        yield Case(
+            f"manual/LongCART/{formula}",
+            "LongCART",
+            arguments,
+            actg175,
+            (longitudinal.PREDICT, *views),
+            live_only=True,
+        )
     for function, name in (("StabCat", "gender"), ("StabCont", "age")):
         arguments = {"patid": "pidnum", "fixed": "cd4~time", "splitvar": name}
         yield Case(f"manual/{function}", function, arguments, actg175, live_only=True)
@@ -76,9 +103,30 @@ def _trials() -> dict[str, list[dict[str, Any]]]:
         return dict(zip(("N.trt", "N.con", "n.trt", "x.trt", "n.con", "x.con"), sizes, strict=True))
 
     one_mean = {"type": "cont", "nsamples": 1, "stderr.ia": 1}
-    means = {"type": "cont", "nsamples": 2, "null.value": -0.05, "N": 1552, "meandiff.prior": 0, "sd.prior": 0.02}
-    rates = {"type": "bin", "nsamples": 2, "N": 210, "a": 2, "propdiff.prior": 0.2, "sd.prior": math.sqrt(0.06)}
-    hazards = {"type": "surv", "nsamples": 2, "alternative": "less", "D": 441, "hr.prior": 0.71, "D.prior": 133}
+    means = {
+        "type": "cont",
+        "nsamples": 2,
+        "null.value": -0.05,
+        "N": 1552,
+        "meandiff.prior": 0,
+        "sd.prior": 0.02,
+    }
+    rates = {
+        "type": "bin",
+        "nsamples": 2,
+        "N": 210,
+        "a": 2,
+        "propdiff.prior": 0.2,
+        "sd.prior": math.sqrt(0.06),
+    }
+    hazards = {
+        "type": "surv",
+        "nsamples": 2,
+        "alternative": "less",
+        "D": 441,
+        "hr.prior": 0.71,
+        "D.prior": 133,
+    }
     planned_rates = rates | {"se.exp": 0.5 * math.sqrt(1 / 140 + 1 / 70)}
     interim_rates = rates | {"n": 158, "propdiff.ia": 0.379 - 0.222, "propdiff.exp": 0.2}
     interim_rates["stderr.ia"] = math.sqrt(0.379 * 0.621 / 105 + 0.222 * 0.778 / 53)

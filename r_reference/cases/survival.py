@@ -12,7 +12,9 @@ from r_reference.simulate import CODINGS, SURVIVAL_COVARIATES, Survival
 from r_reference.streams import Stream
 
 EVENT_DISTRIBUTIONS = ("exponential", "weibull", "lognormal", "gaussian")
-PAIRS = [{"time.dist": a, "cens.dist": b} for a, b in product(EVENT_DISTRIBUTIONS, ("NA", *EVENT_DISTRIBUTIONS))]
+PAIRS = [
+    {"time.dist": a, "cens.dist": b} for a, b in product(EVENT_DISTRIBUTIONS, ("NA", *EVENT_DISTRIBUTIONS))
+]
 PREDICT = View("predict.SurvCART", {})
 SCENARIOS: dict[str, dict[str, Any]] = {
     "subgroups": {},
@@ -31,7 +33,15 @@ SCENARIOS: dict[str, dict[str, Any]] = {
 GBSG2_COVARIATES = {
     "horTh1": 0, "age": 1, "menostat1": 0, "tsize": 1, "tgrade1": 0, "pnodes": 1, "progrec": 1, "estrec": 1,
 }  # fmt: skip
-LUNG_COVARIATES = {"age": 1, "sex": 0, "ph.ecog": 0, "ph.karno": 1, "pat.karno": 1, "meal.cal": 1, "wt.loss": 1}
+LUNG_COVARIATES = {
+    "age": 1,
+    "sex": 0,
+    "ph.ecog": 0,
+    "ph.karno": 1,
+    "pat.karno": 1,
+    "meal.cal": 1,
+    "wt.loss": 1,
+}
 GBSG2 = {"timevar": "time", "censorvar": "cens"}
 LUNG = {"timevar": "time", "censorvar": "status", "event.ind": 2}
 
@@ -77,7 +87,9 @@ def tests() -> Iterator[Case]:
         for source, frame, outcome, covariates in sources:
             for name, continuous in covariates.items():
                 function = "StabCont.surv" if continuous else "StabCat.surv"
-                yield Case(f"test/{source}/{label}/{name}", function, outcome | pair | {"splitvar": name}, frame)
+                yield Case(
+                    f"test/{source}/{label}/{name}", function, outcome | pair | {"splitvar": name}, frame
+                )
 
 
 def simulated_tree(scenario: str, pair: dict[str, str], seed: str) -> Case:
@@ -98,11 +110,19 @@ def trees() -> Iterator[Case]:
         label = "-".join(pair.values())
         for scenario in SCENARIOS:
             yield simulated_tree(scenario, pair, "")
-        arguments = GBSG2 | tree_arguments(GBSG2_COVARIATES) | pair | {"alpha": 0.1, "minsplit": 50, "minbucket": 25}
+        arguments = (
+            GBSG2 | tree_arguments(GBSG2_COVARIATES) | pair | {"alpha": 0.1, "minsplit": 50, "minbucket": 25}
+        )
         yield Case(f"tree/gbsg2/{label}", "SurvCART", arguments, gbsg2_in_years, (PREDICT,))
         arguments = LUNG | tree_arguments(LUNG_COVARIATES) | pair | {"alpha": 0.3}
         yield Case(f"tree/lung/{label}", "SurvCART", arguments, lung_in_years, (PREDICT,))
-    names = {"age": "age (years) `x`", "marker": 'stop("é"); $1', "arm": "patid", "time": "T 1", "status": "if"}
+    names = {
+        "age": "age (years) `x`",
+        "marker": 'stop("é"); $1',
+        "arm": "patid",
+        "time": "T 1",
+        "status": "if",
+    }
     data = Survival("tree/awkward-names", n=400)
     covariates = {names.get(name, name): kind for name, kind in SURVIVAL_COVARIATES.items()}
     arguments = {"timevar": "T 1", "censorvar": "if"} | tree_arguments(covariates)
@@ -115,7 +135,12 @@ def figures() -> Iterator[Case]:
         times = ("distinct", "whole", "near")[i % 3]
         data = Survival(f"figures/{band}", n=160, effect=1.3, times=times, whole_cuts=True)
         panels = [View("KMPlot", {"type": part, "overlay": False, "conf.type": band}) for part in (1, 2)]
-        views = (*panels, View("KMPlot", {}), View("plot.SurvCART", {}), View("text.SurvCART", {"use.n": True}))
+        views = (
+            *panels,
+            View("KMPlot", {}),
+            View("plot.SurvCART", {}),
+            View("text.SurvCART", {"use.n": True}),
+        )
         yield Case(data.seed, "SurvCART", simulated(data) | tree_arguments(SURVIVAL_COVARIATES), data, views)
 
 

@@ -41,7 +41,9 @@ def _normal() -> Iterator[Case]:
         draw = Stream(name)
         null, threshold, prior, interim, expected = (draw.between(low, high) for _ in range(5))
         common = {"type": kind, "nsamples": arms, "alternative": alternative, "a": draw.pick([1, 2, 0.5])}
-        common |= _criterion(criterion, threshold) | draw.pick([{"null.value": null}, {"null.value": null}, {}])
+        common |= _criterion(criterion, threshold) | draw.pick(
+            [{"null.value": null}, {"null.value": null}, {}]
+        )
         spread = draw.pick([{"sd.prior": 0.15}, {"D.prior": 90}]) if kind == "surv" else {"sd.prior": 0.12}
         belief = {f"{prefix}.prior": prior} | spread
         size = {"D": 300} if kind == "surv" else {"N": 240}
@@ -50,9 +52,13 @@ def _normal() -> Iterator[Case]:
 
         seen = {"d" if kind == "surv" else "n": draw.pick([60, 120, 200]), f"{prefix}.ia": interim}
         if needs_se:
-            seen |= draw.pick([{"stderr.ia": 0.11}, {"sd.ia": 0.9}]) if kind == "cont" else {"stderr.ia": 0.07}
+            seen |= (
+                draw.pick([{"stderr.ia": 0.11}, {"sd.ia": 0.9}]) if kind == "cont" else {"stderr.ia": 0.07}
+            )
         yield Case(f"succ_ia/{name}", "succ_ia", common | size | seen)
-        yield Case(f"succ_ia/{name}/prior", "succ_ia", common | size | seen | belief | {f"{prefix}.exp": expected})
+        yield Case(
+            f"succ_ia/{name}/prior", "succ_ia", common | size | seen | belief | {f"{prefix}.exp": expected}
+        )
 
 
 def _beta_binomial() -> Iterator[Case]:
@@ -69,8 +75,12 @@ def _beta_binomial() -> Iterator[Case]:
             yield Case(f"betabinom-one/{name}/{correct}", "succ_ia_betabinom_one", arguments)
         two = {"N.trt": 34, "N.con": 29, "n.trt": 20, "x.trt": high, "n.con": 18, "x.con": low}
         priors = {f"{p}.{arm}": draw.between(0.3, 3) for p, arm in product("ab", ("trt", "con"))}
-        arguments = {"alternative": alternative, "test": "fisher" if exact else "z"} | _criterion(criterion, 0.2501)
+        arguments = {"alternative": alternative, "test": "fisher" if exact else "z"} | _criterion(
+            criterion, 0.2501
+        )
         yield Case(f"betabinom-two/{name}", "succ_ia_betabinom_two", two | priors | arguments)
     for test, responses in product(("z", "fisher"), (0, 8)):
         edge = {"N.trt": 15, "N.con": 15, "n.trt": 8, "x.trt": responses, "n.con": 8, "x.con": responses}
-        yield Case(f"betabinom-two/all-alike/{test}/{responses}", "succ_ia_betabinom_two", edge | {"test": test})
+        yield Case(
+            f"betabinom-two/all-alike/{test}/{responses}", "succ_ia_betabinom_two", edge | {"test": test}
+        )

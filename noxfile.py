@@ -1,0 +1,142 @@
+"""Everything beyond the ordinary tests. Arguments after ``--`` go to the session's own command."""
+
+import os
+import shutil
+from pathlib import Path
+
+import nox
+
+nox.options.sessions = ["lint", "tests"]
+nox.options.reuse_venv = "yes"
+
+R_LIBRARY = Path(".r-library").resolve()
+APT = {
+    "R": "r-base-core r-base-dev libtirpc-dev r-cran-survival r-cran-nlme",
+    "LongCART": "r-cran-rpart r-cran-survminer r-cran-magic r-cran-formula",
+    "partykit": "r-cran-partykit r-cran-coin",
+}
+_HAS = "cat(nzchar(system.file(package = commandArgs(TRUE)[1])))"
+_INSTALL = """
+given <- commandArgs(TRUE)
+repository <- if (is.na(given[3])) getOption("repos")[[1]] else given[3]
+if (repository == "@CRAN@") repository <- getCRANmirrors(local.only = TRUE)$URL[1]
+options(timeout = 30)
+install.packages(given[1], lib = given[2], repos = repository)
+"""
+
+
+@nox.session
+def lint(session: nox.Session) -> None:
+    """Run ruff on all code, and mypy on the source."""
+    session.install("-e", ".[lint]")
+    session.run("ruff", "check", ".")
+    session.run("ruff", "format", "--check", ".")
+    session.run("mypy")
+
+
+@nox.session
+def tests(session: nox.Session) -> None:
+    """Run the tests, which need no R, with pandas 2."""
+    session.install("-e", ".[test]", "pandas<3")
+    session.run("pytest", *session.posargs)
+
+
+@nox.session
+def package(session: nox.Session) -> None:
+    """Run the demo outside the checkout, from a wheel and from this repository's git URL."""
+    work, url = Path(session.create_tmp()).resolve(), f"git+{Path.cwd().as_uri()}"
+    session.install("build", ".")
+    session.run("python", "-m", "build", "--outdir", str(work), silent=True)
+    for source in (str(max(work.glob("*.whl"), key=os.path.getmtime)), url):
+        session.install("--force-reinstall", "--no-deps", source)
+        with session.chdir(work):
+            session.run("longcart", "demo")
+
+
+@nox.session
+def live(session: nox.Session) -> None:
+    """Check the building blocks against live R, and a quick part of LongCART if it is installed."""
+    _with_r(session)
+    session.install("pytest")
+    session.run("pytest", "-m", "live", "tests/parity")
+    if _has(session, "LongCART"):
+        session.run("python", "-m", "r_reference", "--quick")
+    else:
+        session.warn(
+            "NOT RUN: the live comparison with LongCART, which is not installed. See docs/parity.md."
+        )
+
+
+@nox.session
+def parity(session: nox.Session) -> None:
+    """Compare with the R package, and write the report. See `nox -s parity -- --help`."""
+    if {"--recorded", "--help", "-h"} & {*session.posargs}:
+        session.install("-e", ".")
+    else:
+        _with_r(session, "LongCART")
+    session.run("python", "-m", "r_reference", *session.posargs)
+
+
+@nox.session
+def record(session: nox.Session) -> None:
+    """Run the full live comparison, and replace R's recorded answers and the report."""
+    _with_r(session, "LongCART")
+    session.run("python", "-m", "r_reference", "--record", *session.posargs)
+
+
+@nox.session
+def paper(session: nox.Session) -> None:
+    """Repeat the paper's studies and ours, and write docs/validation.md."""
+    _with_r(session, "partykit")
+    session.install("-e", ".[dask]")
+    session.run("python", "-m", "benchmarks.paper", *session.posargs)
+
+
+@nox.session
+def benchmark(session: nox.Session) -> None:
+    """Time us and our peers on the same data, and write docs/performance.md."""
+    _with_r(session, "LongCART", "partykit")
+    session.install("scikit-survival")
+    session.run("python", "-m", "benchmarks.speed", *session.posargs)
+
+
+@nox.session
+def accuracy(session: nox.Session) -> None:
+    """Cross-validate us and our peers on public data, and write docs/accuracy.md."""
+    _with_r(session, "partykit")
+    session.install("scikit-survival")
+    session.run("python", "-m", "benchmarks.accuracy", *session.posargs)
+
+
+def _with_r(session: nox.Session, *packages: str) -> None:
+    """Install this project, an rpy2 that suits the installed R, and these R packages if absent."""
+    if shutil.which("Rscript") is None:
+        wanted = " ".join(APT[name] for name in ("R", *packages))
+        session.error(f"R is not installed. On Debian or Ubuntu: sudo apt-get install {wanted}")
+    R_LIBRARY.mkdir(exist_ok=True)
+    session.env["R_LIBS"] = os.pathsep.join(filter(None, [str(R_LIBRARY), os.environ.get("R_LIBS")]))
+    for name in packages:
+        if not _has(session, name):
+            repository = filter(None, [os.environ.get("LONGCART_CRAN")])
+            session.log(f"Installing {name} into {R_LIBRARY.name}")
+            session.log(_r(session, _INSTALL, name, str(R_LIBRARY), *repository)[-2000:])
+        if not _has(session, name):
+            session.error(
+                f"The R package {name} is not installed, and could not be fetched. Install what it needs (on "
+                f"Debian or Ubuntu: {APT[name]}), then set LONGCART_CRAN to a CRAN mirror that you can reach, "
+                f"or run: R CMD INSTALL -l .r-library {name}_*.tar.gz"
+            )
+    # rpy2 3.6 calls functions that R gained in 4.5.
+    is_recent = _r(session, 'cat(getRversion() >= "4.5.0")').endswith("TRUE")
+    session.install("-e", ".[files]", "rpy2>=3.6" if is_recent else "rpy2==3.5.17")
+
+
+def _has(session: nox.Session, package: str) -> bool:
+    return _r(session, _HAS, package).endswith("TRUE")
+
+
+def _r(session: nox.Session, code: str, *arguments: str) -> str:
+    """Run fixed R code. Anything variable goes in as an argument."""
+    script = "; ".join(code.strip().splitlines())
+    command = ("Rscript", "-e", script, *arguments)
+    return str(session.run(*command, external=True, silent=True, log=False, success_codes=(0, 1))).strip()

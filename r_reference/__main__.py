@@ -1,0 +1,101 @@
+"""Compare longcart-py with the R package, and write the report."""
+
+import argparse
+import re
+import sys
+import warnings
+from pathlib import Path
+
+import matplotlib
+
+from longcart_py.cli.options import Parser, add_file_options, add_tree_options
+from longcart_py.errors import InputError, LongCARTWarning
+from r_reference import own_data, report, theirs
+from r_reference.bridge import MissingR
+from r_reference.case import Case
+from r_reference.cases import all_cases, quick_cases, survival
+from r_reference.recording import Recording, StaleRecording
+from r_reference.runner import run_cases
+
+_REPORTS = Path("parity_reports")
+
+
+def main(arguments: list[str] | None = None) -> int:
+    """Return 0 if nothing is unexplained, 1 if something is, and 2 if the comparison could not run."""
+    matplotlib.use("agg")
+    warnings.simplefilter("always", LongCARTWarning)
+    warnings.formatwarning = lambda message, *_, **__: f"note: {message}\n"
+    try:
+        options = _parser().parse_args(arguments)
+        cases, scope = _cases(options)
+        recording = Recording.read() if options.recorded else None
+        versions = recording.versions if recording else theirs.versions()
+        exports = recording.exports if recording else theirs.exports()
+        cases = [case for case in cases if not (recording and case.live_only)]
+        if folder := options.out or (None if scope or recording else _REPORTS):
+            folder.mkdir(parents=True, exist_ok=True)
+        outcomes = run_cases(cases, recording, options.jobs)
+    except (InputError, MissingR, StaleRecording, OSError, re.error) as error:
+        print(f"error: {error}", file=sys.stderr)
+        return 2
+    summary = report.summarise(outcomes, scope or "all cases", recording is None, versions, exports)
+    if folder:
+        report.write(summary, outcomes, folder)
+        print(f"Wrote the report to {folder}.")
+    if options.record:
+        answers = {o.case.name: (o.fingerprint, o.theirs) for o in outcomes if not o.case.live_only}
+        Recording(versions, exports, answers).write()
+    for check in summary["unexplained"]:
+        print(f"{check['case']} ({check['function']}): {'; '.join(check['notes'])}")
+    print(summary["verdict"], summary["tally"])
+    return 1 if summary["unexplained"] else 0
+
+
+def _parser() -> Parser:
+    parser = Parser(prog="nox -s parity --", description=__doc__)
+    parser.add_argument(
+        "--out", type=Path, metavar="DIR", help=f"the report's folder (a full live run: {_REPORTS})"
+    )
+    parser.add_argument(
+        "--jobs", type=int, default=-1, metavar="N", help="worker processes (default: all cores)"
+    )
+    parser.add_argument("--seed", default="fresh", help="the seed of --fresh; any text")
+    parser.add_argument("--recorded", action="store_true", help="use R's recorded answers, with no R")
+    add = parser.add_mutually_exclusive_group().add_argument
+    add("--quick", action="store_true", help="a part of every kind of case")
+    add("--only", metavar="REGEX", help="the cases whose names match")
+    add("--fresh", type=int, metavar="N", help="N survival trees on new simulated data")
+    add("--record", action="store_true", help="also replace the recorded answers")
+    add("--data", type=Path, metavar="FILE", help="your own data; needs --time, --status and --out")
+    add_tree_options(parser, required=False)
+    add_file_options(parser)
+    return parser
+
+
+def _cases(options: argparse.Namespace) -> tuple[list[Case], str | None]:
+    """The cases to run and, unless they are all of them, what they are."""
+    if options.recorded and (options.data or options.fresh or options.record):
+        raise InputError("--data, --fresh and --record need live R. Leave out --recorded.")
+    if options.data:
+        if not (options.time and options.status and options.out):
+            raise InputError("--data needs --time, --status and a folder for the report in --out.")
+        return own_data.cases(options), f"the file {options.data.name}"
+    if options.time or options.status or options.vars:
+        raise InputError("--time, --status and --vars describe a file. Name it with --data.")
+    if options.fresh is not None:
+        cases, scope = (
+            survival.fresh_trees(options.fresh, options.seed),
+            f"fresh trees from seed {options.seed}",
+        )
+    elif options.quick:
+        cases, scope = quick_cases(), "the quick subset"
+    else:
+        cases = [case for case in all_cases() if re.search(options.only or "", case.name)]
+        scope = options.only and f"the cases that match {options.only}"
+    if not cases:
+        raise InputError("No case was selected, so nothing would be compared.")
+    return cases, scope
+
+
+if __name__ == "__main__":
+    sys.exit(main())
