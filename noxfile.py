@@ -122,9 +122,9 @@ def _with_r(session: nox.Session, *packages: str) -> None:
             session.log(_r(session, _INSTALL, name, str(R_LIBRARY), *repository)[-2000:])
         if not _has(session, name):
             session.error(
-                f"The R package {name} is not installed, and could not be fetched. Install what it needs (on "
-                f"Debian or Ubuntu: {APT[name]}), then set LONGCART_CRAN to a CRAN mirror that you can reach, "
-                f"or run: R CMD INSTALL -l .r-library {name}_*.tar.gz"
+                f"The R package {name} is not installed, and could not be fetched. Install what it needs "
+                f"(on Debian or Ubuntu: {APT[name]}), then set LONGCART_CRAN to a CRAN mirror that you can "
+                f"reach, or run: R CMD INSTALL -l .r-library {name}_*.tar.gz"
             )
     # rpy2 3.6 calls functions that R gained in 4.5.
     is_recent = _r(session, 'cat(getRversion() >= "4.5.0")').endswith("TRUE")

@@ -16,6 +16,7 @@ from r_reference.case import Case
 from r_reference.cases import all_cases, quick_cases, survival
 from r_reference.recording import Recording, StaleRecording
 from r_reference.runner import run_cases
+from r_reference.summary import summarise
 
 _REPORTS = Path("parity_reports")
 
@@ -38,7 +39,7 @@ def main(arguments: list[str] | None = None) -> int:
     except (InputError, MissingR, StaleRecording, OSError, re.error) as error:
         print(f"error: {error}", file=sys.stderr)
         return 2
-    summary = report.summarise(outcomes, scope or "all cases", recording is None, versions, exports)
+    summary = summarise(outcomes, scope or "all cases", recording is None, versions, exports)
     if folder:
         report.write(summary, outcomes, folder)
         print(f"Wrote the report to {folder}.")

@@ -132,10 +132,10 @@ def _curves(out: Any, arguments: dict[str, Any]) -> dict[str, Any]:
     """The curves, bands and marks, read back from the figure."""
     overlay, scale = arguments.get("overlay", True), arguments.get("xscale", 1)
     # R's overlaid plot has log bands whatever conf.type says (A12).
-    drawn = lc.KMPlot(out, **arguments | ({"conf.type": "log"} if overlay else {}))
+    drawn: Any = _public("KMPlot")(out, **arguments | ({"conf.type": "log"} if overlay else {}))
     curves, bands, marks = (
         [a for ax in np.ravel(drawn) for a in _artists(ax, kind)] for kind in ("curve", "band", "marks")
-    )  # type: ignore[arg-type]
+    )
     points = np.concatenate([curve.get_xydata()[1:] for curve in curves])
     # A band's outline runs out along its lower edge and back along its upper, two points to a step.
     outlines = [band.get_paths()[0].vertices[:, 1] for band in bands]

@@ -1,7 +1,7 @@
 """Survival cases: every pair of distributions, on real data and on data made to be awkward."""
 
 from collections.abc import Iterator
-from itertools import product
+from itertools import cycle, islice, product
 from typing import Any
 
 import pandas as pd
@@ -146,5 +146,5 @@ def figures() -> Iterator[Case]:
 
 def fresh_trees(count: int, seed: str) -> list[Case]:
     """Trees that no one has seen before, over all scenarios and pairs."""
-    designs = list(product(PAIRS, SCENARIOS))
-    return [simulated_tree(*designs[i % len(designs)][::-1], f"/{seed}-{i}") for i in range(count)]
+    designs = islice(cycle(product(PAIRS, SCENARIOS)), count)
+    return [simulated_tree(scenario, pair, f"/{seed}-{i}") for i, (pair, scenario) in enumerate(designs)]

@@ -40,10 +40,15 @@ def _normal() -> Iterator[Case]:
         name = f"{prefix}/{alternative}/{criterion}"
         draw = Stream(name)
         null, threshold, prior, interim, expected = (draw.between(low, high) for _ in range(5))
-        common = {"type": kind, "nsamples": arms, "alternative": alternative, "a": draw.pick([1, 2, 0.5])}
-        common |= _criterion(criterion, threshold) | draw.pick(
-            [{"null.value": null}, {"null.value": null}, {}]
-        )
+        common: dict[str, Any] = {
+            "type": kind,
+            "nsamples": arms,
+            "alternative": alternative,
+            "a": draw.pick([1, 2, 0.5]),
+        }
+        common |= _criterion(criterion, threshold)
+        if draw.pick([True, True, False]):
+            common["null.value"] = null
         spread = draw.pick([{"sd.prior": 0.15}, {"D.prior": 90}]) if kind == "surv" else {"sd.prior": 0.12}
         belief = {f"{prefix}.prior": prior} | spread
         size = {"D": 300} if kind == "surv" else {"N": 240}
