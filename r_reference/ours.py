@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 import longcart_py as lc
+from longcart_py.r_api.spelling import r_round
 from r_reference.case import ROW_NUMBER, Answer, Case, Sections, View
 
 _FIELDS = (
@@ -116,7 +117,7 @@ def _view(out: Any, data: Any, view: View) -> Any:
                 case "plot":
                     return _places(out, function(out, **arguments), arguments.get("compress", False))
                 case "text":
-                    return _labels(function(out, **arguments))
+                    return _labels(function(out, **arguments), 2 * isinstance(out, lc.LongCARTResult))
                 case _:
                     lines = [ax.lines[0].get_xydata() for ax in function(out.as_r(), **arguments)]
                     return dict(zip(("time", "mean"), np.concatenate(lines).T, strict=True))
@@ -158,13 +159,14 @@ def _places(out: Any, ax: Any, compressed: bool) -> dict[str, Any]:
     return {"x": [1 + (x[node.id] - first) / (second - first) for node in out.tree.nodes]}
 
 
-def _labels(labels: list[Any]) -> dict[str, Any]:
+def _labels(labels: list[Any], digits: int) -> dict[str, Any]:
+    """The rules and counts in a drawn tree, with cuts rounded as R rounds them (A1)."""
     rules = [
         label.get_text().split(" < ") for label in labels if re.fullmatch(r"rule \d*[02468]", label.get_gid())
     ]
     captions = " ".join(label.get_text() for label in labels if label.get_gid().startswith("leaf"))
     return {
         "var": [name for name, _ in rules],
-        "cut": [float(cut) for _, cut in rules],
+        "cut": [r_round(float(cut), digits) for _, cut in rules],
         "n": [int(n) for n in re.findall(r"\bn = (\d+)", captions)],
     }

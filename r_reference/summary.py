@@ -77,7 +77,7 @@ def _worst(checks: list[Check], *quantities: str) -> str:
     """The largest error among the calls that match."""
     matches = [check for check in checks if check.verdict == Verdict.MATCH]
     errors = [check.worst[name] for check in matches for name in quantities if name in check.worst]
-    return f"{max(errors):.1e}" if errors and max(errors) else "0" if errors else ""
+    return f"{max(errors):.2g}" if errors else ""
 
 
 def _function_row(name: str, checks: list[Check], outcomes: list[Outcome]) -> dict[str, Any]:

@@ -53,15 +53,17 @@ def load(path: str | os.PathLike[str]) -> SurvCARTResult | LongCARTResult:
     """
     path = Path(path)
     try:
-        if path.stat().st_size > MAX_BYTES:
-            raise InputError(f"{path} is larger than the {MAX_BYTES // 2**20} MB that a model file may be.")
-        saved = json.loads(path.read_bytes())
+        with path.open("rb") as stream:
+            too_large = os.fstat(stream.fileno()).st_size > MAX_BYTES
+            saved = None if too_large else json.loads(stream.read())
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
-    except (json.JSONDecodeError, UnicodeError, RecursionError) as error:
+    except (ValueError, RecursionError) as error:
         raise InputError(
             f"{path} is damaged or is not a saved tree: it is not valid JSON. Save it again."
         ) from error
+    if too_large:
+        raise InputError(f"{path} is larger than the {MAX_BYTES // 2**20} MB that a model file may be.")
     if not isinstance(saved, dict) or saved.get("format") != FORMAT:
         raise InputError(f"{path} is not a saved tree. Write one with out.save(path) or longcart fit --save.")
     version = saved.get("version")

@@ -49,7 +49,9 @@ def _normal() -> Iterator[Case]:
         common |= _criterion(criterion, threshold)
         if draw.pick([True, True, False]):
             common["null.value"] = null
-        spread = draw.pick([{"sd.prior": 0.15}, {"D.prior": 90}]) if kind == "surv" else {"sd.prior": 0.12}
+        spread: Any = (
+            draw.pick([{"sd.prior": 0.15}, {"D.prior": 90}]) if kind == "surv" else {"sd.prior": 0.12}
+        )
         belief = {f"{prefix}.prior": prior} | spread
         size = {"D": 300} if kind == "surv" else {"N": 240}
         needs_se = prefix not in ("prop", "hr")

@@ -5,9 +5,10 @@ from importlib.resources import files
 import pandas as pd
 
 
-def _read(name: str) -> pd.DataFrame:
+def _read(name: str, *long_decimals: str) -> pd.DataFrame:
     with (files(__name__) / f"{name}.csv").open("rb") as stream:
-        return pd.read_csv(stream, float_precision="round_trip")
+        # pandas 2 misreads the last digit of a long decimal.
+        return pd.read_csv(stream, converters=dict.fromkeys(long_decimals, float))
 
 
 def load_gbsg2() -> pd.DataFrame:
@@ -49,4 +50,4 @@ def load_pbcseq() -> pd.DataFrame:
         1,945 visits of 312 patients, as ``pbcseq`` in the R package survival. ``day`` is the time of
         the visit. ``trt``, ``age`` and ``sex`` are fixed for a patient; the clinical columns vary.
     """
-    return _read("pbcseq").astype({"sex": pd.CategoricalDtype(["m", "f"])})
+    return _read("pbcseq", "age").astype({"sex": pd.CategoricalDtype(["m", "f"])})

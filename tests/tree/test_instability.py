@@ -1,0 +1,93 @@
+import math
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import special, stats
+from statsmodels.stats.multitest import multipletests
+
+from longcart_py import RMethodWarning, StabCat, StabCont
+from longcart_py.tree import tails
+from r_reference.ours import quietly
+from r_reference.simulate import Survival
+from tests.support import fit, groups
+
+# Three events in 12 time units: lambda = 1/4, the scores 4 d - t are (3, 2, -3, -2), and J = 12.
+PAPER = pd.DataFrame({"time": [3, 1, 6, 2], "status": [0, 1, 1, 1], "x": [2, 1, 2, 1]})
+
+
+def test_the_categorical_statistic_on_paper():
+    out = StabCat.surv(PAPER, "time", "status", "x")
+    assert out.parameters == {"lambda.T": 0.25}
+    assert out.statistic == pytest.approx([2 * 5**2 / (2 * 12)])
+    assert (out.df, out.type, out["pval"]) == ([1], 1, pytest.approx(stats.chi2.sf(25 / 12, 1)))
+
+
+def test_the_continuous_statistic_on_paper():
+    out = StabCont.surv(PAPER, "time", "status", "x")
+    assert out.statistic == pytest.approx([5 / math.sqrt(4 * 12)])
+    assert out.pval == pytest.approx(special.kolmogorov(5 / math.sqrt(48)))
+
+
+def test_the_corrected_statistic_on_paper():
+    out = StabCont.surv(PAPER, "time", "status", "x", method="corrected")
+    assert out.statistic == pytest.approx([5 / math.sqrt(9 + 4 + 9 + 4)])
+
+
+@pytest.mark.parametrize("x", [0.01, 0.2, 0.5, 0.99, 1, 1.36, 3, 10])
+def test_the_bridge_tail(x):
+    assert math.exp(tails.bridge_log_tail(x)) == pytest.approx(special.kolmogorov(x), rel=1e-12, abs=0)
+
+
+def test_tails_beyond_underflow():
+    assert tails.bridge_log_tail(40) == pytest.approx(math.log(2) - 3200)
+    assert tails.chi2_log_tail(5000, 2) == pytest.approx(-2500)
+    assert tails.chi2_log_tail(5000, 1) == pytest.approx(math.log(2) + special.log_ndtr(-math.sqrt(5000)))
+    assert tails.r_bridge_log_tail(5) == tails.r_chi2_log_tail(100, 1) == -math.inf
+
+
+def test_hochberg_agrees_with_statsmodels():
+    for ps in np.random.default_rng(1).uniform(size=(20, 6)) ** 3:
+        assert np.exp(tails.hochberg(np.log(ps))) == pytest.approx(
+            multipletests(ps, method="simes-hochberg")[1]
+        )
+
+
+@pytest.mark.parametrize(("test", "name"), [(StabCont.surv, "marker"), (StabCat.surv, "stage")])
+def test_only_the_corrected_test_keeps_its_level_under_the_wrong_distribution(test, name):
+    samples = [Survival(f"size/{i}", 400, 0, shape=0.5, censored=0.1)() for i in range(300)]
+    with quietly():
+        size = {
+            m: np.mean([test(d, "time", "status", name, method=m).pval < 0.05 for d in samples])
+            for m in ("R", "corrected")
+        }
+    assert size["R"] > 0.25
+    assert 0.015 < size["corrected"] < 0.08
+
+
+class TestWarningsOfRsMethod:
+    def test_order_of_gvars(self):
+        data = groups([0, 1], [1, 6], 600)
+        data["blurred"] = data["x"].where(data.index % 5 > 0, 1 - data["x"])
+        with pytest.warns(RMethodWarning, match=r'node 1 \(B1\).*method="corrected"') as caught:
+            assert fit(data, ["blurred", "x"]).varnam[0] == "blurred"
+        assert len(caught) == 1
+        assert caught[0].filename.endswith("support.py")
+        assert fit(data, ["x", "blurred"]).varnam == ["x"]  # the order did no harm, so no warning
+
+    def test_a_statistic_near_zero(self):
+        twins = groups([0, 1], [1, 1.0001])
+        with pytest.warns(RMethodWarning, match="B2"):
+            assert fit(twins, tgvars=[1]).varnam == ["x"]
+        with pytest.warns(RMethodWarning, match="B2"):
+            StabCont.surv(twins, "time", "status", "x")
+        assert fit(twins, tgvars=[1], method="corrected").varnam == []
+
+    def test_scores_that_vary_too_much(self):
+        with pytest.warns(RMethodWarning, match="B3") as caught:
+            fit(Survival("B3", 400, 0, shape=0.4)(), ["marker", "age"])
+        assert len(caught) == 1
+
+    @pytest.mark.parametrize("time_dist", ["exponential", "weibull"])
+    def test_true_subgroups_are_not_mistaken_for_that(self, time_dist):
+        assert len(fit(groups([0, 1, 2], [1, 4, 16], 300), time_dist=time_dist).tree.leaves) == 3

@@ -1,0 +1,53 @@
+from itertools import combinations
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from tests.slow_tree import logrank
+from tests.support import fit, fit_quietly, groups
+
+
+def test_ordered_levels_split_by_their_order_and_show_labels():
+    grades = pd.Categorical(["I", "II", "III"], ["I", "II", "III"], ordered=True)
+    assert fit(groups(grades, [6, 1, 1])).rules()["rule"].tolist() == ["x in {I}", "x in {II, III}"]
+    assert fit_quietly(groups(grades, [1, 9, 1])).rules()["n"].tolist() == [40, 40, 40]
+
+
+def test_unordered_levels_split_into_any_two_sets():
+    out = fit(groups(["a", "b", "c", "d"], [1, 6, 1, 6]))
+    assert out.rules()["rule"].tolist() == ["x in {a, c}", "x in {b, d}"]
+
+
+def test_numeric_codes_split_by_their_order_as_in_r():
+    out = fit(groups([1, 2, 3], [1, 9, 1]), tgvars=[0])
+    assert out.rules()["n"].tolist() == [40, 40, 40]
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_best_subset_is_the_best_of_all(seed):
+    levels = list("abcdef")
+    data = groups(levels, np.exp(np.random.default_rng(seed).normal(size=6)), 25)
+    time, event = data["time"].to_numpy(), np.ones(len(data), dtype=bool)
+    sets = [("a", *rest) for k in range(5) for rest in combinations(levels[1:], k)]
+    best = max(sets, key=lambda chosen: logrank(time, event, data["x"].isin(chosen).to_numpy()))
+    assert [levels[code] for code in fit_quietly(data).tree[1].split.left] == list(best)
+
+
+def test_many_levels_are_ordered_by_their_scores():
+    levels = [f"site {letter}" for letter in "abcdefghijklmnopqrst"]
+    split = fit(groups(levels, [1, 8] * 10, 20)).tree[1].split
+    assert (split.left, split.right) == (tuple(range(0, 20, 2)), tuple(range(1, 20, 2)))
+
+
+def test_minbucket_can_leave_no_cut():
+    out = fit_quietly(groups([0, 1], [1, 6]), minbucket=41)
+    assert out.Treeout["Terminal"].tolist() == [True]
+    assert out.Treeout[["var", "p (Instability)"]].isna().all(axis=None)
+    assert len(fit(groups([0, 1], [1, 6]), minbucket=40).Treeout) == 3
+
+
+def test_infinite_covariates_order_like_any_other():
+    data = groups([-np.inf, 0, np.inf], [1, 8, 64])
+    out = fit(data, method="corrected")
+    assert out.predict(data)["node"].nunique() == 3
