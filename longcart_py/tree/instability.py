@@ -95,7 +95,7 @@ def assess(
                 d = supremum(row, codes, ranks.size)
                 components.append(Component(name, scores.part, d, None, method.log_p(d, None)))
         else:
-            chi2, df = method.chi_squared(z, codes, ranks.size, scores.visits)
+            chi2, df = method.chi_squared(z, codes, ranks.size, scores)
             name = ", ".join(scores.names[: len(z)])
             components.append(Component(name, scores.part, chi2, df, method.log_p(chi2, df)))
     if not components:

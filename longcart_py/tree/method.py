@@ -9,8 +9,8 @@ from longcart_py._arrays import Floats, Ints
 from longcart_py.tree import tails
 from longcart_py.tree.model import TIE, Scores
 
-# How many subjects' weight the common variance has in a level's own; see docs/method.md.
-_PRIOR_SUBJECTS = 30
+# The weights in a level's corrected variance; docs/method.md gives the reasons.
+_PRIOR_SUBJECTS, _OWN_WEIGHT = 10, 1 / 15
 
 
 class Method(ABC):
@@ -27,7 +27,7 @@ class Method(ABC):
         """Scores with unit variance and no correlation: one row for each testable parameter."""
 
     @abstractmethod
-    def chi_squared(self, z: Floats, codes: Ints, size: int, visits: Ints | None) -> tuple[float, int]:
+    def chi_squared(self, z: Floats, codes: Ints, size: int, scores: Scores) -> tuple[float, int]:
         """The statistic of a categorical covariate, and its degrees of freedom."""
 
     @abstractmethod
@@ -64,9 +64,9 @@ class RMethod(Method):
         left, _, right = np.linalg.svd(root if scores.basis is None else scores.basis @ root)
         return (left @ right @ whitener) @ scores.values
 
-    def chi_squared(self, z: Floats, codes: Ints, size: int, visits: Ints | None) -> tuple[float, int]:
+    def chi_squared(self, z: Floats, codes: Ints, size: int, scores: Scores) -> tuple[float, int]:
         squares = level_sums(z, codes, size) ** 2
-        return float((squares / np.bincount(codes, visits, size)).sum()), (size - 1) * len(z)
+        return float((squares / np.bincount(codes, scores.visits, size)).sum()), (size - 1) * len(z)
 
     def log_p(self, statistic: float, df: int | None) -> float:
         return tails.r_bridge_log_tail(statistic) if df is None else tails.r_chi2_log_tail(statistic, df)
@@ -97,13 +97,15 @@ class CorrectedMethod(Method):
             rows.append(row / np.sqrt(variance))
         return np.array(rows)
 
-    def chi_squared(self, z: Floats, codes: Ints, size: int, visits: Ints | None) -> tuple[float, int]:
-        # Levels can differ in variance with no effect at all, as when one is censored more heavily.
-        # Each gets its own estimate, drawn towards the common one so that rare levels stay stable.
+    def chi_squared(self, z: Floats, codes: Ints, size: int, scores: Scores) -> tuple[float, int]:
+        # A level that is censored more heavily has fewer events and less variance, with no effect at all.
         sums, subjects = level_sums(z, codes, size), np.bincount(codes, minlength=size)
-        variance = (
-            subjects * (level_sums(z * z, codes, size) + _PRIOR_SUBJECTS) / (subjects + _PRIOR_SUBJECTS)
-        )
+        variance: Floats = subjects
+        if scores.events is not None:
+            worth = np.bincount(codes, scores.events, size) / scores.events.mean()
+            variance = subjects * (worth + _PRIOR_SUBJECTS) / (subjects + _PRIOR_SUBJECTS)
+        # A little of its own variance keeps one outlier in a rare level from making a split.
+        variance = (1 - _OWN_WEIGHT) * variance + _OWN_WEIGHT * level_sums(z * z, codes, size)
         return float((sums**2 / variance).sum()), (size - 1) * len(z)
 
     def log_p(self, statistic: float, df: int | None) -> float:

@@ -32,6 +32,8 @@ class Scores:
         The lower triangular matrix that turns `values` into the scores of R's parameters.
     visits : ndarray, optional
         The observations on each subject, where there can be more than one.
+    events : ndarray, optional
+        Which subjects have the event, where the information grows with their number.
     """
 
     part: int
@@ -40,6 +42,7 @@ class Scores:
     information: Floats
     basis: Floats | None = None
     visits: Ints | None = None
+    events: Bools | None = None
 
 
 class Gain(NamedTuple):

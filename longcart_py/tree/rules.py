@@ -10,8 +10,8 @@ from longcart_py.tree.nodes import Split, Tree
 
 def number(value: float, digits: int | None = None) -> str:
     """A number as text: exactly, or to some significant digits, and with no idle ".0"."""
-    if digits is not None and abs(value) < 10**digits:
-        value = float(f"{value:.{digits}g}")
+    if digits is not None:
+        value = float(f"{value:.{digits}g}" if abs(value) < 10**digits else f"{value:.0f}")
     return repr(float(value)).removesuffix(".0")
 
 

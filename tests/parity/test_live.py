@@ -32,8 +32,10 @@ def numbers(cells):
 def test_survreg(sample, name):
     time, event, _ = sample
     loglik, location, scale = bridge.define(
-        """function(t, e, d) with(survival::survreg(survival::Surv(t, e) ~ 1, dist = d, rel.tolerance = 1e-13),
-                                  c(loglik[2], coefficients, scale))"""
+        """function(t, e, d) {
+             fit <- survival::survreg(survival::Surv(t, e) ~ 1, dist = d, rel.tolerance = 1e-13)
+             c(fit$loglik[2], fit$coefficients, fit$scale)
+           }"""
     )(time, event, name)
     expected = {"exponential": [np.exp(-location)], "weibull": [np.exp(-location / scale), 1 / scale]}
     fit = DISTRIBUTIONS[name].fit(time, event)
@@ -44,7 +46,9 @@ def test_survreg(sample, name):
 def test_survdiff(sample):
     time, event, x = sample
     expected = bridge.define(
-        "function(t, e, x) sapply(sort(unique(x))[-1], function(c) survival::survdiff(survival::Surv(t, e) ~ I(x < c))$chisq)"
+        """function(t, e, x) sapply(sort(unique(x))[-1], function(cut) {
+             survival::survdiff(survival::Surv(t, e) ~ I(x < cut))$chisq
+           })"""
     )(time, event, x)
     codes = np.unique(x, return_inverse=True)[1]
     terms, cuts = logrank.terms(event, tie_starts(time)), np.arange(codes.max() + 2)
@@ -138,6 +142,7 @@ def test_the_bundled_data_and_rs_own_files(tmp_path, name, ours):
                }"""
     bridge.define(write)(name, str(tmp_path))
     expected = ours().select_dtypes("number")
-    assert len(paths := list(tmp_path.iterdir())) == 5
+    paths = list(tmp_path.iterdir())
+    assert len(paths) == 5
     for path in paths:
         np.testing.assert_allclose(read_table(path)[list(expected)].astype(float), expected, rtol=1e-14)

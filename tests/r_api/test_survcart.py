@@ -42,8 +42,8 @@ def test_signatures_keep_rs_order_and_defaults():
     }
     assert list(positional)[:6] == ["data", "patid", "timevar", "censorvar", "gvars", "tgvars"]
     assert list(positional.items())[6:] == [
-        ("time_dist", "exponential"), ("cens_dist", "NA"), ("event_ind", 1), ("alpha", 0.05), ("minsplit", 40),
-        ("minbucket", 20), ("quantile", 0.5), ("print", False),
+        ("time_dist", "exponential"), ("cens_dist", "NA"), ("event_ind", 1), ("alpha", 0.05),
+        ("minsplit", 40), ("minbucket", 20), ("quantile", 0.5), ("print", False),
     ]  # fmt: skip
 
 

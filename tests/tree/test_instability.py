@@ -91,3 +91,18 @@ class TestWarningsOfRsMethod:
     @pytest.mark.parametrize("time_dist", ["exponential", "weibull"])
     def test_true_subgroups_are_not_mistaken_for_that(self, time_dist):
         assert len(fit(groups([0, 1, 2], [1, 4, 16], 300), time_dist=time_dist).tree.leaves) == 3
+
+
+@pytest.mark.parametrize("design", ["dependent censoring", "rare levels"])
+def test_the_corrected_categorical_test_in_harder_designs(design):
+    rng, rejected = np.random.default_rng(7), []
+    for _ in range(600):
+        if design == "rare levels":
+            x = rng.choice(6, 400, p=[0.005] * 4 + [0.49] * 2)
+            event, censoring = rng.weibull(0.5, 400), rng.exponential(20, 400)
+        else:
+            x = rng.uniform(size=400) < 0.15
+            event, censoring = rng.exponential(size=400), rng.exponential(np.where(x, 8, 0.15))
+        data = pd.DataFrame({"time": np.minimum(event, censoring), "status": event < censoring, "x": x})
+        rejected.append(StabCat.surv(data, "time", "status", "x", method="corrected").pval < 0.05)
+    assert 0.02 < np.mean(rejected) < 0.085

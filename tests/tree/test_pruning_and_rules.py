@@ -4,6 +4,7 @@ import pandas as pd
 import pytest
 
 from longcart_py import InputError, SurvCART
+from longcart_py.tree.rules import number
 from tests.support import APPENDIX_D, fit, groups, shape
 
 
@@ -56,3 +57,7 @@ def test_rules_merge_bounds_and_say_what_is_not_reached(appendix_d):
 
 def test_rules_keep_every_digit_of_a_cut():
     assert fit(groups([0.1, 0.1 + 0.2], [1, 5])).rules()["rule"][0] == "x < 0.30000000000000004"
+
+
+def test_numbers_for_reading_keep_their_whole_part():
+    assert [number(x, 4) for x in (18610.2567, 0.000123456, 3.0, math.inf)] == ["18610", "0.0001235", "3", "inf"]

@@ -1,0 +1,1 @@
+"""Measurements that write pages under docs/: speed, accuracy and the statistical studies."""
