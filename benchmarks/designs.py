@@ -6,7 +6,12 @@ import numpy as np
 import pandas as pd
 
 COVARIATES = [f"x{i}" for i in range(1, 11)]
-CALL: dict[str, Any] = {"timevar": "time", "censorvar": "status", "gvars": COVARIATES, "tgvars": [1] * 7 + [0] * 3}
+CALL: dict[str, Any] = {
+    "timevar": "time",
+    "censorvar": "status",
+    "gvars": COVARIATES,
+    "tgvars": [1] * 7 + [0] * 3,
+}
 
 
 def registry(n: int, kind: str = "plain") -> pd.DataFrame:
@@ -15,7 +20,7 @@ def registry(n: int, kind: str = "plain") -> pd.DataFrame:
     "plain" has 4 true subgroups; "missing" lacks 5% of every covariate; "deep" has 64 subgroups.
     """
     rng = np.random.default_rng(n)
-    x = {name: rng.uniform(size=n) for name in COVARIATES[:7]}
+    x: dict[str, Any] = {name: rng.uniform(size=n) for name in COVARIATES[:7]}
     x |= {name: rng.integers(0, levels, n) for name, levels in zip(COVARIATES[7:], (2, 3, 5), strict=True)}
     if kind == "deep":
         log_rate = sum(0.7 * ((x[name] > 0.5) - 0.5) for name in COVARIATES[:6])

@@ -59,10 +59,12 @@ class Ranks:
             codes = np.full(len(values), -1, dtype=np.intp)
             codes[known] = ranked.codes
             return cls(codes, ranked.size, True)
+        if len(values) and values[0].is_integer() and (offsets := _small_offsets(values)) is not None:
+            return cls(offsets, int(offsets.max()) + 1, False).take(slice(None))
         distinct, codes = np.unique(values, return_inverse=True)
         return cls(codes, len(distinct), False)
 
-    def take(self, rows: Ints) -> Self:
+    def take(self, rows: Ints | slice) -> Self:
         """The ranks of some of the rows, with the gaps closed."""
         codes = self.codes[rows]
         present = np.zeros(self.size + 1, dtype=bool)  # the spare last slot catches -1
@@ -77,3 +79,11 @@ class Ranks:
     def known(self) -> Ints:
         """The positions of the rows that have a value."""
         return (self.codes >= 0).nonzero()[0]
+
+
+def _small_offsets(values: Floats) -> Ints | None:
+    """Whole numbers in a narrow range, counted from the least. Such codes and counts need no sort."""
+    low, high = float(values.min()), float(values.max())
+    if not high - low <= len(values) or (values != np.floor(values)).any():
+        return None
+    return (values - low).astype(np.intp)

@@ -60,4 +60,9 @@ def test_rules_keep_every_digit_of_a_cut():
 
 
 def test_numbers_for_reading_keep_their_whole_part():
-    assert [number(x, 4) for x in (18610.2567, 0.000123456, 3.0, math.inf)] == ["18610", "0.0001235", "3", "inf"]
+    assert [number(x, 4) for x in (18610.2567, 0.000123456, 3.0, math.inf)] == [
+        "18610",
+        "0.0001235",
+        "3",
+        "inf",
+    ]

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from longcart_py.tree.covariates import Ranks
 from tests.slow_tree import logrank
 from tests.support import fit, fit_quietly, groups
 
@@ -51,3 +52,11 @@ def test_infinite_covariates_order_like_any_other():
     data = groups([-np.inf, 0, np.inf], [1, 8, 64])
     out = fit(data, method="corrected")
     assert out.predict(data)["node"].nunique() == 3
+
+
+@pytest.mark.parametrize(
+    "values", [[3, -1, 3, 1, 0], [1, 0.5, 2], [0, 1e-20, -1], [5, 1e9], [2, np.nan, 0], [1, np.inf], [np.nan]]
+)
+def test_ranks_are_dense_by_either_route(values):
+    expected = pd.Series(values).rank(method="dense").fillna(0) - 1
+    assert Ranks.of(np.array(values, dtype=float)).codes.tolist() == expected.tolist()

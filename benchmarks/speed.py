@@ -1,0 +1,129 @@
+"""Time longcart-py and its peers on the same data, and write the performance page."""
+
+import argparse
+from pathlib import Path
+from typing import Any
+
+import matplotlib.pyplot as plt
+from tqdm import tqdm
+
+from benchmarks import pages
+from benchmarks.contenders import Measurement, Task, import_seconds, measure
+from longcart_py.plots.style import house_style, line_style, png
+from r_reference.cases.manual import APPENDIX_D
+
+OURS, WEIBULL, ACTG175 = "longcart-py", "longcart-py, Weibull", "manual/LongCART/cd4~time"
+SIZES = (2_000, 10_000, 100_000, 1_000_000, 10_000_000)
+# The most rows that each program is given: the next size would take it many minutes.
+LIMITS = {
+    OURS: 10**7, WEIBULL: 10**6, "LongCART": 10**4, "scikit-survival": 10**4, "ctree": 10**5, "rpart": 10**6,
+    "argsort": 10**7,
+}  # fmt: skip
+KINDS = {"plain": "4 subgroups", "missing": "5% of every covariate missing", "deep": "64 subgroups"}
+Results = dict[Task, Measurement]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--out", type=Path, default=pages.DOCS, help="the folder for the page and its plot")
+    folder = parser.parse_args().out
+    tasks = [Task(program, name) for name in (APPENDIX_D, ACTG175) for program in (OURS, "LongCART")]
+    tasks += [Task(program, "plain", n) for n in SIZES for program, most in LIMITS.items() if n <= most]
+    tasks += [Task(OURS, kind, n) for kind in ("missing", "deep") for n in SIZES[1:4]]
+    tasks.append(Task("predict", "plain", 10**6))
+    results = {task: measure(task) for task in tqdm(tasks, unit=" runs", disable=None)}
+    imports = import_seconds("longcart_py") / import_seconds("pandas, scipy.special")
+
+    def grid(cell: Any) -> str:
+        found = [[results.get(Task(program, "plain", n)) for program in LIMITS] for n in SIZES]
+        rows = [[f"{n:,}", *(cell(m) if m else "" for m in row)] for n, row in zip(SIZES, found, strict=True)]
+        return pages.table(["Rows", *LIMITS], rows)
+
+    def timed(m: Measurement) -> str:
+        return f"{m.seconds:.3g}" + (f" ({m.leaves})" if m.leaves else "")
+
+    examples = {"The paper's GBSG2 tree": APPENDIX_D, "The R manual's ACTG175 tree (longitudinal)": ACTG175}
+    pages.write(
+        folder,
+        "performance.md",
+        machine=pages.machine(["numpy", "pandas", "scikit-survival"], ["LongCART", "partykit", "rpart"]),
+        targets=pages.table(["Ratio", "Measured", "Target", "Met"], _targets(results, imports)),
+        seconds=grid(timed),
+        memory=grid(lambda m: f"{m.extra_bytes / 1e6:,.0f}"),
+        examples=pages.table(
+            ["Example", OURS, "LongCART"],
+            [
+                [title, *(timed(results[Task(p, name)]) for p in (OURS, "LongCART"))]
+                for title, name in examples.items()
+            ],
+        ),
+        scaling=pages.table(
+            ["Data", *(f"{n:,} rows" for n in SIZES[1:4])],
+            [
+                [title, *(timed(results[Task(OURS, kind, n)]) for n in SIZES[1:4])]
+                for kind, title in KINDS.items()
+            ],
+        ),
+    )
+    (folder / "performance.png").write_bytes(png(lambda: _plot(results), dpi=100))
+
+
+def _targets(results: Results, imports: float) -> list[list[str]]:
+    def seconds(program: str, rows: int = 0, data: str = "plain") -> float:
+        return results[Task(program, data, rows)].seconds
+
+    def faster(peer: str, rows: int = 0, data: str = "plain") -> float:
+        return seconds(peer, rows, data) / seconds(OURS, rows, data)
+
+    def memory(program: str) -> float:
+        measured = results[Task(program, "plain", 10**6)]
+        return measured.extra_bytes / measured.data_bytes
+
+    sort = seconds("argsort", 10**6)
+    at_least = [
+        ("LongCART over ours, GBSG2", faster("LongCART", data=APPENDIX_D), 75),
+        ("LongCART over ours, 10,000 rows", faster("LongCART", 10**4), 3000),
+        ("LongCART over ours, ACTG175", faster("LongCART", data=ACTG175), 100),
+        ("rpart over ours, 10,000 rows", faster("rpart", 10**4), 1),
+        ("rpart over ours, 100,000 rows", faster("rpart", 10**5), 3),
+    ]
+    at_most = [
+        ("Ours over the argsort, 1,000,000 rows", seconds(OURS, 10**6) / sort, 6),
+        ("The same, Weibull with exponential censoring", seconds(WEIBULL, 10**6) / sort, 10),
+        ("Extra peak memory over the data, 1,000,000 rows", memory(OURS), 4),
+        ("The same, Weibull with exponential censoring", memory(WEIBULL), 4),
+        *(
+            (f"The worst cost of ten times the rows, {title}", max(
+                seconds(OURS, 10 * n, kind) / seconds(OURS, n, kind)
+                for n in SIZES if Task(OURS, kind, 10 * n) in results
+            ), 15)
+            for kind, title in KINDS.items()
+        ),
+        ("Predicting 1,000,000 rows over the argsort", seconds("predict", 10**6) / sort, 1),
+        ("`import longcart_py` over `import pandas, scipy.special`", imports, 1.5),
+    ]  # fmt: skip
+    rows = [(name, value, f"at least {goal:,}", value >= goal) for name, value, goal in at_least]
+    rows += [(name, value, f"at most {limit}", value <= limit) for name, value, limit in at_most]
+    return [
+        [name, f"{v:,.0f}" if v > 99 else f"{v:.3g}", goal, "yes" if met else "**no**"]
+        for name, v, goal, met in rows
+    ]
+
+
+def _plot(results: Results) -> Any:
+    with house_style():
+        _, ax = plt.subplots(figsize=(7.5, 4.5), layout="constrained")
+        for index, (program, most) in enumerate(LIMITS.items()):
+            sizes = [n for n in SIZES if n <= most]
+            seconds = [results[Task(program, "plain", n)].seconds for n in sizes]
+            ax.loglog(sizes, seconds, marker="o", markersize=4, label=program, **line_style(index))
+        ax.xaxis.set_major_formatter("{x:,.0f}")
+        ax.yaxis.set_major_formatter("{x:g}")
+        ax.set(xlabel="Rows", ylabel="Seconds")
+        ax.grid(alpha=0.25)
+        ax.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
+    return ax
+
+
+if __name__ == "__main__":
+    main()
