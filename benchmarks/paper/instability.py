@@ -85,7 +85,8 @@ def study(run: Run) -> dict[str, str]:
         "table_1": pages.table(["λT", "Censored", *(f"N = {n}" for n in SIZES)], size),
         "table_2": pages.table(head, power),
         "agreement": f"{len(z) - len(far)} of the {len(z)} cells are within 3 standard errors of the "
-        f"paper's, and {np.sum(np.abs(z) <= 2)} within 2 (chance alone would leave about {0.9545 * len(z):.0f}). "
+        f"paper's, and {np.sum(np.abs(z) <= 2)} within 2 "
+        f"(chance alone would leave about {0.9545 * len(z):.0f}). "
         + (f"Marked †: {'; '.join(far)}." if far else ""),
         "power_change": pages.table(head, corrected),
         "largest_loss": f"{max(losses):.1f}",

@@ -1,5 +1,6 @@
 """Finding the table in rows of cells: its header, its width, and what stands around it."""
 
+import re
 from collections import Counter
 from typing import Any
 
@@ -11,6 +12,7 @@ from longcart_py.data.files.delimited import Rows
 from longcart_py.errors import InputError, count, listing, warn
 
 _SAMPLE = 200
+_SUMMARY = re.compile(r"(?i)((grand |sub)?totals?|sum|mean|average|median|summe|gesamt|totaa?le?):?")
 
 
 def frame_of(rows: Rows, skip: int | None, unit: str, name: str) -> pd.DataFrame:
@@ -39,6 +41,9 @@ def frame_of(rows: Rows, skip: int | None, unit: str, name: str) -> pd.DataFrame
                 f"{name}, {unit} {line}: it has {count(len(cells), 'field')}, and the header has "
                 f"{len(names)}. Correct or remove it; it starts with {listing(cells, 3)}."
             )
+    line, first = body[-1][0], next(filter(_filled, body[-1][1]))
+    if _SUMMARY.fullmatch(str(first).strip()) and sum(first in cells for _, cells in body) == 1:
+        raise InputError(f"{name}, {unit} {line}: {first!r} looks like a summary, not a subject. Remove it.")
     index = pd.Index([line for line, _ in body], name=unit)
     padded = [
         cells if len(cells) == len(names) else (cells + [""] * len(names))[: len(names)] for _, cells in body
