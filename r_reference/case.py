@@ -15,7 +15,7 @@ Sections = dict[str, dict[str, list[Any]]]  # section, then column, then cells w
 class Answer(NamedTuple):
     """What one implementation gave. A section that failed holds only an "error".
 
-    `converged` is R's second answer, with tighter optimisers, where its first differed from ours.
+    `converged` is R's second answer, with a tighter survreg, where its first differed from ours.
     """
 
     sections: Sections

@@ -28,11 +28,11 @@ DEFECTS = {
     "A11": ("Uses survreg fits that diverged", "The maximum, or a warning that there is none"),
     "A12": ("The overlaid KMPlot ignores conf.type", "The band that was asked for"),
     "A13": (
-        "survreg and lme stop just short of the maximum",
+        "survreg stops just short of the maximum",
         "The maximum, which R gives with tighter controls",
     ),
     "A14": ("Counts coefficients by the formula's plus signs", "Counts the coefficients"),
-    "A15": ("Missing covariates and factor terms stop a longitudinal fit", "Handled"),
+    "A15": ("Missing covariates and interactions stop a longitudinal fit", "Handled"),
     "A16": ('ProfilePlot needs the time column to be called "time"', "Any name"),
     "A17": ("succ_ia draws its density with the variance as the sd", "The standard deviation"),
     "A18": ("The beta-binomial clinical criterion ignores alternative and rounding", "Follows both"),

@@ -6,7 +6,7 @@ notes <- new.env()
 
 note <- function(kind, value) notes[[kind]] <- c(notes[[kind]], list(value))
 
-watch <- function(name, package, reader, envir = asNamespace(package)) {
+watch <- function(name, reader, envir = asNamespace("LongCART")) {
   on_exit <- bquote(.(reader)(environment()))
   suppressMessages(capture.output(trace(name, exit = on_exit, print = FALSE, where = envir)))
 }
@@ -19,21 +19,21 @@ locals <- function(kind, ...) {
 start_watching <- function() {
   suppressMessages(library(LongCART))
   for (name in c("StabCat.surv", "StabCont.surv", "StabCat", "StabCont")) {
-    watch(name, "LongCART", locals("test", "Test.stat", "ret"))
+    watch(name, locals("test", "Test.stat", "ret"))
   }
-  watch("survreg", "survival", function(frame) {
+  watch("survreg", function(frame) {
     fit <- returnValue(NULL)
     lost <- !is.null(fit) && (anyNA(fit$coefficients) || fit$iter >= frame$control$iter.max)
     if (lost && any(fit$y[, 2] == 1)) note("lost", nrow(fit$y))
   }, parent.env(asNamespace("LongCART")))
-  watch("SurvCART", "LongCART", function(frame) note("table", frame$SurvCART.env$Treeout))
-  watch("LongCART", "LongCART", function(frame) note("table", frame$LongCART.env$Treeout))
-  watch("PoS", "LongCART", locals("trial", "quantile.pos", "x", "hx"))
-  watch("succ_ia", "LongCART", locals(
+  watch("SurvCART", function(frame) note("table", frame$SurvCART.env$Treeout))
+  watch("LongCART", function(frame) note("table", frame$LongCART.env$Treeout))
+  watch("PoS", locals("trial", "quantile.pos", "x", "hx"))
+  watch("succ_ia", locals(
     "trial", "quantile.cp.est", "quantile.cp", "quantile.ppos.prior", "t", "psi", "x1", "hx1", "x2", "hx2"
   ))
-  watch("succ_ia_betabinom_one", "LongCART", locals("trial", "ppos", "y", "y.predprob"))
-  watch("succ_ia_betabinom_two", "LongCART", locals(
+  watch("succ_ia_betabinom_one", locals("trial", "ppos", "y", "y.predprob"))
+  watch("succ_ia_betabinom_two", locals(
     "trial", "ppos", "y.trt", "y.con", "y.predprob.trt", "y.predprob.con"
   ))
 }
@@ -220,17 +220,13 @@ observe <- function(name, data, arguments, wanted_views) {
   list(sections = sections, seconds = seconds)
 }
 
-# survreg and lme stop a little short of the maximum. This shows what the package gives when they do not.
+# survreg stops a little short of the maximum. This shows what the package gives when it does not.
 observe_converged <- function(...) {
-  tighten <- function(name, package, settings) {
-    on_entry <- bquote(list2env(.(settings), environment()))
-    suppressMessages(capture.output(trace(name, on_entry, print = FALSE, where = asNamespace(package))))
-  }
-  tighten("survreg.control", "survival", list(rel.tolerance = 1e-13, maxiter = 200, iter.max = 200))
-  tighten("lmeControl", "nlme", list(niterEM = 2000))
-  on.exit(suppressMessages({
-    untrace("survreg.control", where = asNamespace("survival"))
-    untrace("lmeControl", where = asNamespace("nlme"))
-  }))
+  tighter <- quote({
+    rel.tolerance <- 1e-13
+    maxiter <- iter.max <- 200
+  })
+  suppressMessages(capture.output(trace("survreg.control", tighter, print = FALSE, where = asNamespace("survival"))))
+  on.exit(suppressMessages(untrace("survreg.control", where = asNamespace("survival"))))
   observe(...)
 }

@@ -8,6 +8,7 @@ from importlib.metadata import version
 from typing import Any
 
 import longcart_py
+from longcart_py.errors import count
 from longcart_py.tree.rules import number
 from r_reference.case import Sections
 from r_reference.cases.manual import APPENDIX_D
@@ -33,8 +34,9 @@ def summarise(
         (o for o in outcomes if o.case.name == APPENDIX_D), outcomes[0] if len(outcomes) == 1 else None
     )
     return {
-        "verdict": f"{ending}: {len(unexplained)} unexplained differences.",
-        "tally": f"Of {len(checks):,} calls in {len(outcomes):,} cases, {tally[Verdict.MATCH]:,} match R, "
+        "verdict": f"{ending}: {count(len(unexplained), 'unexplained difference')}.",
+        "tally": f"Of {count(len(checks), 'call')} in {count(len(outcomes), 'case')}, "
+        f"{tally[Verdict.MATCH]:,} match R, "
         f"{tally[Verdict.DELIBERATE]:,} differ on purpose and "
         f"{tally[Verdict.R_ERROR]:,} stop R on a known defect.",
         "mode": "live" if live else "recorded",

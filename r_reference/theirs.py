@@ -31,7 +31,7 @@ def _probe() -> Any:
 
 
 def observe(case: Case, data: pd.DataFrame | None, converged: bool = False) -> Answer:
-    """Run a case in live R; if `converged`, with its optimisers told not to stop early."""
+    """Run a case in live R; if `converged`, with survreg told not to stop early."""
     arguments, aliases = dict(case.arguments), {}
     if data is not None:
         awkward = [name for name in data.columns if not _PLAIN.fullmatch(name) or _TAKEN.fullmatch(name)]

@@ -2,6 +2,7 @@
 
 import io
 import math
+import re
 import textwrap
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
@@ -35,8 +36,13 @@ def line_style(index: int, colours: Sequence[str] = ()) -> dict[str, Any]:
 
 
 def wrap(text: str, width: int, lines: int = 4) -> str:
-    """Text folded to a width, and cut short with an ellipsis if it needs more lines."""
-    return textwrap.fill(text, width, max_lines=lines, placeholder=" …", break_on_hyphens=False)
+    """Text folded to a width. If it needs more lines it loses its middle, since a rule ends in its cut."""
+    glued = re.sub(r" (<|>=) ", " \\1\N{NO-BREAK SPACE}", text)
+    folded = textwrap.wrap(glued, width, break_on_hyphens=False)
+    if len(folded) > lines:
+        kept = max(lines - 1, 1)
+        folded = [*folded[: kept - 1], f"{folded[kept - 1]}…", folded[-1]][:lines]
+    return "\n".join(folded).replace("\N{NO-BREAK SPACE}", " ")
 
 
 def wrap_conditions(conditions: Sequence[str], width: int) -> str:

@@ -114,3 +114,10 @@ def test_bad_calls(appendix_d, long_tree):
     for message, call in calls.items():
         with pytest.raises(InputError, match=message):
             call()
+
+
+def test_a_long_name_keeps_its_cut():
+    name = "On a scale from nothing to very much, how much pain did the patient report at the first visit"
+    ax = plot(fit(groups([1, 2.5], [1, 5]).rename(columns={"x": name}), [name]))
+    assert by_gid(ax, "rule 3")[0].get_text().endswith(">= 2.5")
+    assert_legible(ax)
