@@ -1,5 +1,6 @@
 """R formulas: formulaic reads the terms and codes the categories."""
 
+import math
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -36,9 +37,9 @@ class Formula:
         example = 'Write the outcome, "~" and the fixed effects, as in "cd4 ~ time".'
         if not isinstance(text, str):
             raise InputError(f"fixed must be a formula in a string, not {type(text).__name__}. {example}")
-        if len(text) > MAX_LENGTH or _crossings(text) > 10:
+        if len(text) > MAX_LENGTH or _most_terms(text) > 200_000:
             raise InputError(
-                f"fixed is too large: the limits are {MAX_LENGTH:,} characters and 10 crossings."
+                f"fixed is too large: the limits are {MAX_LENGTH:,} characters and {MAX_COEFFICIENTS} terms."
             )
         if "|" in re.sub("`[^`]*`", "", text):
             raise InputError(
@@ -138,10 +139,11 @@ def _expression(factor: Any) -> Expression:
     return Expression.parse(factor.expr.replace(" ^ ", "^"))
 
 
-def _crossings(text: str) -> int:
-    """A bound on how often formulaic would double the terms while it expands a formula."""
+def _most_terms(text: str) -> float:
+    """A bound on the terms that formulaic would make, found before it spends time on them."""
     outside = re.sub(r"`[^`]*`|\w\([^()]*\)", "x", text)
-    powers = re.findall(r"(?:\^|\*\*)\s*(\d+)", outside)
     if "(" not in outside:
-        return max(part.count("*") + sum(map(int, powers)) for part in outside.split("+"))
-    return outside.count("*") + outside.count("):") + sum(map(int, powers))
+        return sum(4.0 ** min(part.count("*") + 1, 99) for part in outside.split("+"))
+    powers = math.prod(min(int(power), 99) or 1 for power in re.findall(r"(?:\^|\*\*)[\s(]*(\d+)", outside))
+    degree = powers * (1 + len(re.findall(r"(?<!\*)\*(?!\*)|\)\s*:|:\s*\(", outside)))
+    return float(max(len(re.findall(r"[\w.]+", outside)), 2) ** min(degree, 50))

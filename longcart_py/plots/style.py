@@ -11,6 +11,7 @@ from typing import Any
 import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.colors import is_color_like
 
 from longcart_py.data.arguments import whole_number
 from longcart_py.errors import InputError
@@ -31,6 +32,8 @@ def house_style() -> AbstractContextManager[None]:
 
 def line_style(index: int, colours: Sequence[str] = ()) -> dict[str, Any]:
     """The colour and dashes of the leaf with this index, the same in every figure."""
+    if wrong := [colour for colour in colours if not is_color_like(colour)]:
+        raise InputError(f"col must hold matplotlib colours, such as 'red' or 'C1', not {wrong[0]!r}.")
     round_, place = divmod(index, len(colours or COLOURS))
     return {"color": (colours or COLOURS)[place], "linestyle": DASHES[round_ % len(DASHES)]}
 

@@ -90,7 +90,7 @@ def KMPlot(
         title=main,
         xlim=limits("xlim", xlim),
         ylim=limits("ylim", ylim),
-        xticks=xticks,
+        xticks=None if xticks is None else [number_in("xticks", tick) for tick in as_list(xticks)],
         colours=as_list(col),
         linewidth=number_in("lwd", lwd, 0),
     )

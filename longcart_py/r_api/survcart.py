@@ -9,6 +9,7 @@ from longcart_py.data.arguments import survival_spec, tree_settings
 from longcart_py.data.columns import column, require_frame, snapshot
 from longcart_py.data.covariates import read_covariates
 from longcart_py.data.survival import read_follow_up, warn_of_repeated_ids
+from longcart_py.errors import InputError
 from longcart_py.r_api.fitting import progress_bar, warn_about
 from longcart_py.r_api.spelling import EVENT_IND, Default, dotted_arguments
 from longcart_py.r_api.story import tell
@@ -97,6 +98,11 @@ def SurvCART(
     ['pnodes']
     """
     require_frame(data)
+    if timevar is None or censorvar is None or gvars is None:
+        raise InputError(
+            "SurvCART needs timevar, censorvar and gvars. Give them by name, or after patid as in R: "
+            'SurvCART(data, None, "time", "status", ["age"]).'
+        )
     spec = survival_spec(time_dist, cens_dist, quantile)
     settings = tree_settings(alpha, minsplit, minbucket, method)
     ids = None if patid is None else column(data, patid, "patid")

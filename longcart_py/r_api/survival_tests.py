@@ -10,7 +10,7 @@ from longcart_py.data.arguments import one_of, survival_spec
 from longcart_py.data.columns import column, require_frame
 from longcart_py.data.covariates import read_covariate
 from longcart_py.data.survival import read_follow_up
-from longcart_py.errors import FitWarning, warn
+from longcart_py.errors import FitWarning, InputError, warn
 from longcart_py.r_api.spelling import EVENT_IND, Default, dotted_arguments
 from longcart_py.r_api.stability_result import StabilityResult, run_test
 from longcart_py.survival.model import Spec
@@ -97,6 +97,8 @@ def _test(
 ) -> StabilityResult:
     require_frame(data)
     one_of("method", method, METHODS)
+    if splitvar in (timevar, censorvar):
+        raise InputError(f"splitvar is the outcome column {splitvar!r}. Name a covariate.")
     covariate = read_covariate(column(data, splitvar, "splitvar"), continuous, "splitvar")
     follow_up, kept = read_follow_up(
         data, timevar, censorvar, event_ind, spec,

@@ -91,7 +91,8 @@ def _weibull_shape(y: Floats, event_mean: float) -> tuple[float, Floats]:
 def fit_gaussian(time: Floats, event: Bools) -> Fit:
     """Fit a normal distribution with parameters (mu, log sigma). There must be an event."""
     _require_spread(time, event)
-    centre, scale = float(time.mean()), float(time.std())
+    centre, span = float(time.mean()), float(time[-1] - time[0])
+    scale = span * float((time / span).std())  # squares of the times themselves could overflow or vanish
     y = (time - centre) / scale
     seen, censored = y.compress(event), y.compress(~event)
     shift, precision, loglik = _censored_normal(seen, censored)

@@ -124,6 +124,10 @@ def test_other_bad_frames(data):
             fit(frame)
     with pytest.raises(InputError, match="unordered levels"):
         StabCont.surv(groups(list("abc"), [1, 2, 3]), "time", "status", "x")
+    with pytest.raises(InputError, match="after patid as in R"):
+        SurvCART(data, "time", "status", ["x"])
+    with pytest.raises(InputError, match="outcome column"):
+        StabCat.surv(data, "time", "status", "time")
     with pytest.raises(InputError, match="single value"):
         StabCat.surv(data.assign(x=1), "time", "status", "x")
 

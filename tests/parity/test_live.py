@@ -99,6 +99,18 @@ def test_lme(design, fixed):
     assert table.iloc[:, :3].to_numpy().ravel(order="F") == pytest.approx(r["table"], rel=1e-5)
 
 
+def test_a_tibble_with_dates_and_ordered_levels(tmp_path):
+    write = """function(path) {
+                 data <- data.frame(day = as.Date(c("2020-03-01", NA)))
+                 data$grade <- ordered(2:1, labels = c("b", "a"))
+                 saveRDS(structure(data, class = c("tbl_df", "tbl", "data.frame")), path)
+               }"""
+    bridge.define(write)(str(tmp_path / "a.rds"))
+    table = read_table(tmp_path / "a.rds")
+    assert table["day"].tolist() == [pd.Timestamp("2020-03-01"), pd.NaT]
+    assert table["grade"].dtype == pd.CategoricalDtype(["b", "a"], ordered=True)
+
+
 def test_rounding_and_pasting():
     values = np.append(np.arange(-2000, 2000) / 2000, [1e5, 1e-4, 123456.789, 1e15, 1 / 3])
     for digits in (0, 1, 3):

@@ -62,7 +62,7 @@ class TestProperties:
 
 
 @pytest.mark.parametrize(("time_dist", "cens_dist"), PAIRS)
-@pytest.mark.parametrize("unit", [365.25, 1e-9])
+@pytest.mark.parametrize("unit", [365.25, 1e-9, 1e-200])
 def test_the_corrected_tree_ignores_the_time_unit_and_the_order_of_gvars(time_dist, cens_dist, unit):
     data = Survival("units", 2500, 1.5, 1)()
     options = {"method": "corrected", "time_dist": time_dist, "cens_dist": cens_dist}

@@ -77,7 +77,7 @@ def read_table(
         rows, sep = delimited.read_rows(path, encoding, sep, skip)
         frame = grid.frame_of(rows, skip, "line", path.name)
     else:
-        frame = grid.frame_of(binary.read_sheet(path, table), skip, "row", path.name)
+        frame = grid.frame_of(binary.read_sheet(path, kind, table), skip, "row", path.name)
     return cells.with_types(frame, decimal, sep == ";", {cells.folded(name) for name in text})
 
 

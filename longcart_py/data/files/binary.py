@@ -1,5 +1,6 @@
 """Workbooks and the files of statistical packages, each through its own library."""
 
+import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
@@ -25,10 +26,13 @@ TYPED = (".parquet", ".rds", ".rda", ".rdata", *_READSTAT)
 HOLD_SEVERAL = (".xlsx", ".xls", ".rda", ".rdata")
 
 
-def read_sheet(path: Path, table: str | None) -> Rows:
+def read_sheet(path: Path, kind: str, table: str | None) -> Rows:
     """The cells of one sheet of a workbook."""
+    engine = "openpyxl" if kind == ".xlsx" else "calamine"
     with _reading(path), path.open("rb") as stream:
-        sheets = pd.read_excel(stream, sheet_name=None, header=None, dtype=object, keep_default_na=False)
+        sheets = pd.read_excel(
+            stream, engine=engine, sheet_name=None, header=None, dtype=object, keep_default_na=False
+        )
     sheet = _choose({name: cells for name, cells in sheets.items() if cells.size}, table, path)
     if errors := int(sheet.isna().to_numpy().sum()):
         warn(f"{path.name}: {errors:,} cells hold errors such as #N/A or #DIV/0!, and count as missing.")
@@ -43,10 +47,7 @@ def read_typed(path: Path, kind: str, table: str | None, encoding: str | None) -
         elif kind in _READSTAT:
             frame = _read_labelled(path, kind, encoding)
         else:
-            import rdata
-
-            read: Any = rdata.read_rds if kind == ".rds" else rdata.read_rda
-            found = read(path, default_encoding=encoding or "utf-8")
+            found = _read_r(path, kind, encoding)
             objects = {path.stem: found} if kind == ".rds" else found
             frames = {str(name): item for name, item in objects.items() if isinstance(item, pd.DataFrame)}
             frame = _choose(frames, table, path)
@@ -58,6 +59,20 @@ def read_typed(path: Path, kind: str, table: str | None, encoding: str | None) -
     if len(repeated := frame.columns[frame.columns.duplicated()]):
         raise InputError(f"{path.name}: more than one column is named {listing(repeated)}. Rename them.")
     return frame.set_axis(pd.RangeIndex(1, len(frame) + 1, name="row"))
+
+
+def _read_r(path: Path, kind: str, encoding: str | None) -> Any:
+    import rdata
+
+    def moments(unit: str) -> Any:
+        return lambda numbers, _: pd.to_datetime(pd.Series(numbers, dtype=float), unit=unit).to_numpy()
+
+    # Left alone, dates would arrive as plain numbers.
+    classes = {**rdata.conversion.DEFAULT_CLASS_MAP, "Date": moments("D"), "POSIXct": moments("s")}
+    read: Any = rdata.read_rds if kind == ".rds" else rdata.read_rda
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Missing constructor.*will be used instead")  # a tibble is a frame
+        return read(path, default_encoding=encoding or "utf-8", constructor_dict=classes)
 
 
 def _read_labelled(path: Path, kind: str, encoding: str | None) -> pd.DataFrame:
