@@ -14,7 +14,7 @@ from longcart_py._arrays import Floats
 Run = Callable[[Any, tuple[Any, ...], int], Floats]
 REPLICATES = 10_000
 SIZES = (50, 100, 200, 400, 1000, 2000)
-# (mean event time, censored share): the paper's size in percent.
+# (mean event time, share with an event): the paper's size in percent.
 PAPER_SIZE = {
     (20, 0.10): (2.23, 3.09, 3.67, 3.98, 4.93, 4.85),
     (20, 0.25): (2.76, 3.09, 3.97, 4.23, 4.73, 4.65),
@@ -47,6 +47,8 @@ def two_groups(
     event, censored = rng.exponential(np.take(means, group)), rng.exponential(censoring, len(group))
     x = 10 * (group + rng.uniform(size=len(group)))
     data = pd.DataFrame({"time": np.minimum(event, censored), "status": event < censored, "x": x})
+    if not data["status"].any():
+        return [False] * len(methods)
     return [StabCont.surv(data, "time", "status", "x", method=method).pval < 0.05 for method in methods]
 
 
@@ -65,7 +67,7 @@ def study(run: Run) -> dict[str, str]:
     for (mean, share), paper in PAPER_SIZE.items():
         row = [f"1/{mean}", f"{share:.0%}"]
         for n, figure in zip(SIZES, paper, strict=True):
-            design = ((n // 2, n // 2), (mean, mean), mean * (1 - share) / share, "R")
+            design = ((n // 2, n // 2), (mean, mean), mean * share / (1 - share), "R")
             row.append(
                 beside(f"Table 1, {row[0]}, {row[1]}, N = {n}", run(two_groups, design, REPLICATES), figure)
             )
@@ -82,7 +84,7 @@ def study(run: Run) -> dict[str, str]:
     head = ["λT2", "λC", *(f"{a}/{b}" for a, b in GROUPS)]
     z = np.array(list(distances.values()))
     return {
-        "table_1": pages.table(["λT", "Censored", *(f"N = {n}" for n in SIZES)], size),
+        "table_1": pages.table(["λT", "E(δ)", *(f"N = {n}" for n in SIZES)], size),
         "table_2": pages.table(head, power),
         "agreement": f"{len(z) - len(far)} of the {len(z)} cells are within 3 standard errors of the "
         f"paper's, and {np.sum(np.abs(z) <= 2)} within 2 "

@@ -61,9 +61,8 @@ def power(rng: np.random.Generator, shape: str) -> list[bool]:
 
 def dependent_censoring(rng: np.random.Generator, shape: str) -> list[bool]:
     data = _sample(rng, shape, dependence=4)
-    fitting = "lognormal" if shape in ("Lognormal", "30% cured") else "weibull"
-    better = [_rejects(data, name, fitting, ["corrected"])[0] for name in ("x", "quartile")]
-    return [*_rejects(data, "x"), *_rejects(data, "quartile"), *better]
+    weibull = [_rejects(data, name, "weibull", ["corrected"])[0] for name in ("x", "quartile")]
+    return [*_rejects(data, "x"), *_rejects(data, "quartile"), *weibull]
 
 
 def longitudinal(rng: np.random.Generator, sd_slope: float, fewest_visits: int) -> list[bool]:
@@ -106,8 +105,8 @@ def study(run: Run) -> dict[str, str]:
             dependent_censoring,
             shapes,
             *tests,
-            "Continuous, corrected, better model",
-            "Categorical, corrected, better model",
+            "Continuous, corrected, Weibull",
+            "Categorical, corrected, Weibull",
         ),
         "longitudinal": table(longitudinal, visits, *tests, count=REPLICATES // 2),
     }

@@ -6,7 +6,7 @@ slower by two orders of magnitude and too loose to match R's survreg.
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -20,12 +20,16 @@ _TOLERANCE = 1e-11
 
 @dataclass(frozen=True)
 class Fit:
-    """A fitted distribution. `scores`, `information` and `basis` are as in `tree.model.Scores`."""
+    """A fitted distribution. `scores`, `information` and `basis` are as in `tree.model.Scores`.
+
+    `gradient` gives the derivatives of the log hazard at each time, in the parameters of `scores`.
+    """
 
     parameters: tuple[float, ...]
     loglik: float
     scores: Floats
     information: Floats
+    gradient: Callable[[], Floats]
     basis: Floats | None = None
 
 
@@ -39,7 +43,8 @@ def fit_exponential(time: Floats, event: Bools) -> Fit:
     if total == 0:
         raise NoFit("every time is 0")
     rate = d / total
-    return Fit((rate,), d * (math.log(rate) - 1), (event - rate * time)[None], np.array([[d / len(time)]]))
+    scores, information = (event - rate * time)[None], np.array([[d / len(time)]])
+    return Fit((rate,), d * (math.log(rate) - 1), scores, information, lambda: np.ones((1, len(time))))
 
 
 def fit_weibull(time: Floats, event: Bools) -> Fit:
@@ -67,7 +72,11 @@ def fit_weibull(time: Floats, event: Bools) -> Fit:
     basis = np.array([[math.exp(-min(max(log_rate, -300), 300)), 0], [-log_rate / alpha, 1 / alpha]])
     loglik = d * (math.log(alpha) + log_ratio + (alpha - 1) * event_mean - top - 1)
     rate = math.exp(log_rate) if log_rate < 700 else math.inf
-    return Fit((rate, alpha), loglik, scores, information, basis)
+
+    def gradient() -> Floats:
+        return np.array([np.ones(n), 1 + alpha * np.log(time) + (log_ratio - alpha * top)])
+
+    return Fit((rate, alpha), loglik, scores, information, gradient, basis)
 
 
 def _weibull_shape(y: Floats, event_mean: float) -> tuple[float, Floats]:
@@ -105,12 +114,17 @@ def fit_gaussian(time: Floats, event: Bools) -> Fit:
     mixed = slope + z * curvature
     information = np.array([[curvature.sum(), mixed.sum()], [mixed.sum(), z @ mixed]]) / len(z)
 
+    def gradient() -> Floats:
+        excess = z - _normal_hazard(z)
+        return np.array([excess, z * excess - 1])
+
     sigma = scale / precision
     return Fit(
         (centre + shift * sigma, math.log(sigma)),
         loglik - len(seen) * math.log(scale * math.sqrt(2 * math.pi)),
         np.array([slope, z * slope - event]),
         information,
+        gradient,
         np.diag([1 / sigma, 1.0]),
     )
 
@@ -154,7 +168,7 @@ def fit_lognormal(time: Floats, event: Bools) -> Fit:
     _require_spread(time, event)
     y = np.log(time)
     fit = fit_gaussian(y, event)
-    return Fit(fit.parameters, fit.loglik - float(y @ event), fit.scores, fit.information, fit.basis)
+    return replace(fit, loglik=fit.loglik - float(y @ event))
 
 
 def _normal_hazard(z: Floats) -> Floats:

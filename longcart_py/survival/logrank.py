@@ -56,6 +56,16 @@ def terms(event: Bools, starts: Ints) -> Terms:
     return Terms(event - hazard.cumsum()[group], (w * at_risk).cumsum()[group], w.cumsum()[group])
 
 
+def weighted_residuals(weights: Floats, event: Bools, starts: Ints) -> Floats:
+    """Each row's term in weighted log-rank statistics: observed less expected by Nelson-Aalen.
+
+    Unlike a distribution's own scores, these have mean 0 however long a subject could be followed.
+    """
+    observed = weights * event
+    expected = (np.add.reduceat(observed, starts, axis=1) / (len(event) - starts)).cumsum(axis=1)
+    return observed - expected.repeat(np.diff(starts, append=len(event)), axis=1)
+
+
 def scan_cuts(terms: Terms, codes: Ints, allowed: Bools) -> Floats:
     """The chi-squared of ``codes < c`` for each c; NaN if disallowed, undefined or ruled out."""
     size = len(allowed) - 1

@@ -130,5 +130,8 @@ class SurvivalModel:
         except NoFit as cause:
             return _Part(math.nan, {}, problem=f"no {dist} model fits the {PART_NAMES[part]} times: {cause}")
         names = self.spec.names[part]
-        scores = Scores(part, names, fit.scores, fit.information, fit.basis, events=ends)
+        values = fit.scores
+        if not self.method.trusts_hazard:
+            values = logrank.weighted_residuals(fit.gradient(), ends, self._starts)
+        scores = Scores(part, names, values, fit.information, fit.basis, events=ends)
         return _Part(float(fit.loglik), dict(zip(names, map(float, fit.parameters), strict=True)), scores)

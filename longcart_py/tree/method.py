@@ -20,6 +20,7 @@ class Method(ABC):
     root_ignores_minsplit: bool
     merges_times_absolutely: bool  # whether times within 1.5e-8 are tied, whatever their unit
     rounds_longitudinal_cuts: bool
+    trusts_hazard: bool  # whether expected events come from the fitted distribution or from the data
     has_weaknesses: bool
 
     @abstractmethod
@@ -52,7 +53,8 @@ class RMethod(Method):
     """LongCART 3.2, with its weaknesses."""
 
     name = "R"
-    root_ignores_minsplit = merges_times_absolutely = rounds_longitudinal_cuts = has_weaknesses = True
+    root_ignores_minsplit = merges_times_absolutely = rounds_longitudinal_cuts = True
+    trusts_hazard = has_weaknesses = True
 
     def standardise(self, scores: Scores) -> Floats:
         if len(scores.information) == 1:
@@ -82,7 +84,8 @@ class CorrectedMethod(Method):
     """Tests that keep their level when the distribution is wrong."""
 
     name = "corrected"
-    root_ignores_minsplit = merges_times_absolutely = rounds_longitudinal_cuts = has_weaknesses = False
+    root_ignores_minsplit = merges_times_absolutely = rounds_longitudinal_cuts = False
+    trusts_hazard = has_weaknesses = False
 
     def standardise(self, scores: Scores) -> Floats:
         # Gram-Schmidt is whitening by the Cholesky root of the scores' outer product. It keeps

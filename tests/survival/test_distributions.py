@@ -27,6 +27,10 @@ def test_fit_scores_and_information_against_scipy(name, events):
     assert fit.loglik == pytest.approx(terms(at).sum())
     assert -optimize.minimize(lambda p: -terms(p).sum(), at, method="Nelder-Mead").fun <= fit.loglik + 1e-9
     scores = approx_fprime(at, terms, centered=True).reshape(150, -1)
+    family = FAMILIES[name]
+    gradient = approx_fprime(at, lambda p: family(p).logpdf(time) - family(p).logsf(time), centered=True)
+    to_ours = np.linalg.lstsq(scores, fit.scores.T, rcond=None)[0]
+    assert pytest.approx(gradient.reshape(150, -1) @ to_ours, abs=1e-5) == fit.gradient().T
     information = -approx_hess(at, lambda p: terms(p).mean())
     ours = fit.scores.T @ np.linalg.solve(fit.information, fit.scores)
     assert ours == pytest.approx(scores @ np.linalg.solve(information, scores.T), rel=1e-3, abs=1e-3)

@@ -31,7 +31,8 @@ def test_the_continuous_statistic_on_paper():
 
 def test_the_corrected_statistic_on_paper():
     out = StabCont.surv(PAPER, "time", "status", "x", method="corrected")
-    assert out.statistic == pytest.approx([5 / math.sqrt(9 + 4 + 9 + 4)])
+    # Nelson-Aalen is (3, 7, 7, 19) / 12 at the four times, which leaves residuals of (9, 5, -7, -7) / 12.
+    assert out.statistic == pytest.approx([14 / math.sqrt(81 + 25 + 49 + 49)])
 
 
 @pytest.mark.parametrize("x", [0.01, 0.2, 0.5, 0.99, 1, 1.36, 3, 10])
@@ -93,16 +94,47 @@ class TestWarningsOfRsMethod:
         assert len(fit(groups([0, 1, 2], [1, 4, 16], 300), time_dist=time_dist).tree.leaves) == 3
 
 
-@pytest.mark.parametrize("design", ["dependent censoring", "rare levels"])
-def test_the_corrected_categorical_test_in_harder_designs(design):
+def categorical_size(draw):
     rng, rejected = np.random.default_rng(7), []
     for _ in range(600):
-        if design == "rare levels":
-            x = rng.choice(6, 400, p=[0.005] * 4 + [0.49] * 2)
-            event, censoring = rng.weibull(0.5, 400), rng.exponential(20, 400)
-        else:
-            x = rng.uniform(size=400) < 0.15
-            event, censoring = rng.exponential(size=400), rng.exponential(np.where(x, 8, 0.15))
+        x, event, censoring = draw(rng)
         data = pd.DataFrame({"time": np.minimum(event, censoring), "status": event < censoring, "x": x})
         rejected.append(StabCat.surv(data, "time", "status", "x", method="corrected").pval < 0.05)
-    assert 0.02 < np.mean(rejected) < 0.085
+    return np.mean(rejected)
+
+
+def test_rare_levels_keep_the_level():
+    def draw(rng):
+        return rng.choice(6, 400, p=[0.005] * 4 + [0.49] * 2), rng.weibull(0.5, 400), rng.exponential(20, 400)
+
+    assert 0.02 < categorical_size(draw) < 0.085
+
+
+def test_a_small_level_with_long_follow_up_keeps_the_level():
+    def draw(rng, others, end=np.inf):
+        x = rng.uniform(size=400) < 0.15
+        return x, rng.exponential(size=400), np.minimum(rng.exponential(np.where(x, 8, others)), end)
+
+    assert 0.02 < categorical_size(lambda rng: draw(rng, 1)) < 0.085
+    assert 0.02 < categorical_size(lambda rng: draw(rng, 0.15, end=0.3)) < 0.085
+    # Events after everyone else has left count in the level's variance, which errs on the safe side.
+    assert categorical_size(lambda rng: draw(rng, 0.15)) < 0.05
+
+
+@pytest.mark.parametrize("time_dist", ["exponential", "lognormal"])
+def test_unequal_follow_up_under_the_wrong_distribution_is_no_effect(time_dist):
+    rng, rejected = np.random.default_rng(8), []
+    for _ in range(300):
+        x = rng.uniform(size=400)
+        event, censoring = rng.weibull(2, 400), rng.exponential(np.where(x > 0.5, 1, 4))
+        data = pd.DataFrame({"time": np.minimum(event, censoring), "status": event < censoring, "x": x})
+        rejected.append(StabCont.surv(data, "time", "status", "x", time_dist, method="corrected").pval < 0.05)
+    assert 0.01 < np.mean(rejected) < 0.08
+
+
+def test_two_parameters_see_curves_that_cross():
+    data = groups([0, 1], [1, 1], 100)
+    data["time"] = (data["time"] * 1.2) ** np.where(data["x"] == 1, 0.4, 1)
+    dists = ("exponential", "weibull", "lognormal")
+    pvals = [StabCat.surv(data, "time", "status", "x", dist, method="corrected").pval for dist in dists]
+    assert max(pvals[1:]) < 0.001 < 0.05 < pvals[0]
