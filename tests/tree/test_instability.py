@@ -134,7 +134,8 @@ def test_unequal_follow_up_under_the_wrong_distribution_is_no_effect(time_dist):
 
 def test_two_parameters_see_curves_that_cross():
     data = groups([0, 1], [1, 1], 100)
-    data["time"] = (data["time"] * 1.2) ** np.where(data["x"] == 1, 0.4, 1)
+    data["time"] **= np.where(data["x"] == 1, 0.4, 1)
+    data["time"] /= data.groupby("x")["time"].transform("mean")  # the shapes differ, and the means do not
     dists = ("exponential", "weibull", "lognormal")
     pvals = [StabCat.surv(data, "time", "status", "x", dist, method="corrected").pval for dist in dists]
     assert max(pvals[1:]) < 0.001 < 0.05 < pvals[0]
