@@ -48,6 +48,7 @@ def main() -> None:
         "performance.md",
         machine=pages.machine(["numpy", "pandas", "scikit-survival"], ["LongCART", "partykit", "rpart"]),
         targets=pages.table(["Ratio", "Measured", "Target", "Met"], _targets(results, imports)),
+        argsort_step=f"{_step(results, 'argsort', 10**6):.3g}",
         seconds=grid(timed),
         memory=grid(lambda m: f"{m.extra_bytes / 1e6:,.0f}"),
         examples=pages.table(
@@ -66,6 +67,11 @@ def main() -> None:
         ),
     )
     (folder / "performance.png").write_bytes(png(lambda: _plot(results), dpi=100))
+
+
+def _step(results: Results, program: str, rows: int, data: str = "plain") -> float:
+    """What ten times the rows cost, as a multiple."""
+    return results[Task(program, data, 10 * rows)].seconds / results[Task(program, data, rows)].seconds
 
 
 def _targets(results: Results, imports: float) -> list[list[str]]:
@@ -93,12 +99,11 @@ def _targets(results: Results, imports: float) -> list[list[str]]:
         ("Extra peak memory over the data, 1,000,000 rows", memory(OURS), 4),
         ("The same, Weibull with exponential censoring", memory(WEIBULL), 4),
         *(
-            (f"The worst cost of ten times the rows, {title}", max(
-                seconds(OURS, 10 * n, kind) / seconds(OURS, n, kind)
-                for n in SIZES if Task(OURS, kind, 10 * n) in results
-            ), 15)
+            (f"Ten times the rows, worst step up to 1,000,000, {title}",
+             max(_step(results, OURS, n, kind) for n in (10**4, 10**5)), 15)
             for kind, title in KINDS.items()
         ),
+        ("Ten times the rows, 1,000,000 to 10,000,000", _step(results, OURS, 10**6), 15),
         ("Predicting 1,000,000 rows over the argsort", seconds("predict", 10**6) / sort, 1),
         ("`import longcart_py` over `import pandas, scipy.special`", imports, 1.5),
     ]  # fmt: skip

@@ -5,7 +5,8 @@ from typing import Self
 
 import numpy as np
 
-from longcart_py._arrays import Floats, Ints
+from longcart_py._arrays import Bools, Floats, Ints
+from longcart_py.tree.sorting import sort_with_order
 
 
 @dataclass(frozen=True)
@@ -61,24 +62,35 @@ class Ranks:
             return cls(codes, ranked.size, True)
         if len(values) and values[0].is_integer() and (offsets := _small_offsets(values)) is not None:
             return cls(offsets, int(offsets.max()) + 1, False).take(slice(None))
-        distinct, codes = np.unique(values, return_inverse=True)
-        return cls(codes, len(distinct), False)
+        ascending, order = sort_with_order(values)
+        is_new = np.ones(len(values), dtype=bool)
+        is_new[1:] = ascending[1:] != ascending[:-1]
+        codes = np.empty(len(values), dtype=np.intp)
+        codes[order] = _numbered(is_new)
+        return cls(codes, int(np.count_nonzero(is_new)), False)
 
     def take(self, rows: Ints | slice) -> Self:
         """The ranks of some of the rows, with the gaps closed."""
         codes = self.codes[rows]
         present = np.zeros(self.size + 1, dtype=bool)  # the spare last slot catches -1
         present[codes] = True
-        kept = present[:-1].nonzero()[0]
-        if len(kept) < self.size:
-            renumbered = np.full(self.size + 1, -1, dtype=np.intp)
-            renumbered[kept] = np.arange(len(kept))
-            codes = renumbered[codes]
-        return type(self)(codes, len(kept), bool(present[-1]))
+        size = int(np.count_nonzero(present[:-1]))
+        if size < self.size:
+            renumbered = _numbered(present)
+            renumbered[-1] = -1
+            codes = renumbered.take(codes).astype(np.intp)
+        return type(self)(codes, size, bool(present[-1]))
 
     def known(self) -> Ints:
         """The positions of the rows that have a value."""
         return (self.codes >= 0).nonzero()[0]
+
+
+def _numbered(flags: Bools) -> Ints:
+    """How many flags are set up to each place, less 1. Narrow integers keep more of it in the cache."""
+    numbers: Ints = flags.astype(np.int32 if len(flags) < 2**31 else np.intp)
+    numbers[:1] -= 1
+    return numbers.cumsum(out=numbers)
 
 
 def _small_offsets(values: Floats) -> Ints | None:
