@@ -14,7 +14,7 @@ from longcart_py.tree.covariates import Covariate
 from longcart_py.tree.grower import Progress, grow
 from longcart_py.tree.method import METHODS
 from longcart_py.tree.nodes import Settings, Tree
-from longcart_py.tree.sorting import sort_with_order
+from longcart_py.tree.sorting import sort_order
 
 # How follow-up ends. R's censoring quartiles count only one status code, so the others are told apart.
 CENSORED, FAILED, CENSORED_OTHERWISE = 0, 1, 2
@@ -31,8 +31,8 @@ class FollowUp(NamedTuple):
 
     def model(self, spec: Spec, method: str) -> tuple[SurvivalModel, Ints]:
         """The node model of these subjects, and the order in which it holds them."""
-        time, order = sort_with_order(self.time)
-        return SurvivalModel(time, (self.outcome == FAILED)[order], spec, METHODS[method]), order
+        order, _ = sort_order(self.time)
+        return SurvivalModel(self.time[order], (self.outcome == FAILED)[order], spec, METHODS[method]), order
 
 
 @dataclass(frozen=True, eq=False)

@@ -47,7 +47,9 @@ class Curve:
 
     @property
     def censored(self) -> Ints:
-        return -np.diff(self.at_risk, append=0) - self.events
+        censored = self.at_risk - self.events
+        censored[:-1] -= self.at_risk[1:]
+        return censored
 
     def at(self, times: Floats) -> Floats:
         """The curve at any times: 1 before the first event, and flat after the last follow-up."""

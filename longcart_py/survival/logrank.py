@@ -94,7 +94,11 @@ def scan_cuts(terms: Terms, codes: Ints, allowed: Bools) -> Floats:
 def scan_subsets(terms: Terms, codes: Ints, subsets: Bools) -> Floats:
     """The chi-squared of each set of levels against the rest."""
     size = subsets.shape[1]
-    pairs = np.array([np.bincount(codes, _pair_sums(terms.weight, codes == g), size) for g in range(size)])
+    pairs = np.empty((size, size))
+    for level in range(size):
+        member = codes == level
+        sums = _pair_sums(terms.weight, terms.weight.compress(member), member.cumsum())
+        pairs[level] = np.bincount(codes, sums, size)
     return _ratio(
         (subsets @ np.bincount(codes, terms.residual, size)) ** 2,
         subsets @ np.bincount(codes, terms.linear, size),
@@ -114,23 +118,24 @@ def _ratio(numerator: Floats, linear: Floats, q: Floats) -> Floats:
     return numerator / np.where(variance > 1e-12 * linear, variance, np.nan)
 
 
-def _pair_sums(weight: Floats, member: Bools) -> Floats:
-    """For each row i, the sum of min(W_i, W_j) over the members j. W rises along the rows."""
-    later = np.count_nonzero(member) - member.cumsum()
-    return (weight * member).cumsum() + weight * later
+def _pair_sums(weight: Floats, members: Floats, earlier: Ints) -> Floats:
+    """For each row i, the sum of min(W_i, W_j) over the members j, of whom `earlier` precede it in time."""
+    sums = np.zeros(len(members) + 1)
+    members.cumsum(out=sums[1:])
+    return sums[earlier] + weight * (len(members) - earlier)
 
 
 def _halve(span: _Range) -> tuple[_Range, _Range]:
     middle = (span.low + span.high) // 2
     is_left = span.codes < middle
-    inside = _pair_sums(span.weight, is_left)
     left, right = is_left.nonzero()[0], (~is_left).nonzero()[0]
-    outside = span.outside[left]
-    q = span.q_low + float(2 * outside.sum() + inside[left].sum())
-    inside += span.outside
+    w_left, w_right, outside = span.weight[left], span.weight[right], span.outside[left]
+    # W rises along the rows, so a row has the minimum with itself and, both ways, with each later row.
+    q = span.q_low + float(2 * outside.sum() + (w_left * np.arange(2 * len(left) - 1, 0, -2)).sum())
+    beyond = span.outside[right] + _pair_sums(w_right, w_left, right - np.arange(len(right)))
     return (
-        _Range(span.low, middle, span.q_low, q, span.codes[left], span.weight[left], outside),
-        _Range(middle, span.high, q, span.q_high, span.codes[right], span.weight[right], inside[right]),
+        _Range(span.low, middle, span.q_low, q, span.codes[left], w_left, outside),
+        _Range(middle, span.high, q, span.q_high, span.codes[right], w_right, beyond),
     )
 
 

@@ -89,11 +89,12 @@ class SurvivalModel:
 
     def summary(self) -> SurvivalSummary:
         levels = (*QUARTILES, self.spec.quantile)
-        *quartiles, quantile = Curve.of(self.time, self.event, self._starts).quantiles(levels)
+        curve = Curve.of(self.time, self.event, self._starts)
+        *quartiles, quantile = curve.quantiles(levels)
         return SurvivalSummary(
             events=int(np.count_nonzero(self.event)),
             event_quartiles=tuple(quartiles),
-            censoring_quartiles=Curve.of(self.time, ~self.event, self._starts).quantiles(QUARTILES),
+            censoring_quartiles=Curve(curve.time, curve.at_risk, curve.censored).quantiles(QUARTILES),
             quantile=quantile,
             loglik=sum(part.loglik for part in self._parts),
             parameters=self.parameters,

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from longcart_py._arrays import Bools, Floats, Ints
-from longcart_py.tree.sorting import sort_with_order
+from longcart_py.tree.sorting import sort_order
 
 
 @dataclass(frozen=True)
@@ -62,9 +62,7 @@ class Ranks:
             return cls(codes, ranked.size, True)
         if len(values) and values[0].is_integer() and (offsets := _small_offsets(values)) is not None:
             return cls(offsets, int(offsets.max()) + 1, False).take(slice(None))
-        ascending, order = sort_with_order(values)
-        is_new = np.ones(len(values), dtype=bool)
-        is_new[1:] = ascending[1:] != ascending[:-1]
+        order, is_new = sort_order(values)
         codes = np.empty(len(values), dtype=np.intp)
         codes[order] = _numbered(is_new)
         return cls(codes, int(np.count_nonzero(is_new)), False)

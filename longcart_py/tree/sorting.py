@@ -2,34 +2,43 @@
 
 import numpy as np
 
-from longcart_py._arrays import Floats, Ints
+from longcart_py._arrays import Bools, Floats, Ints
 
 # Up to this many values fit in the cache, where NumPy's argsort is the quicker.
 _FEW_VALUES = 200_000
 
 
-def sort_with_order(values: Floats) -> tuple[Floats, Ints]:
-    """Values with no NaN in ascending order, and the position that each came from."""
+def sort_order(values: Floats) -> tuple[Ints, Bools]:
+    """The positions of values with no NaN in ascending order, and whether each exceeds the one before."""
     if len(values) <= _FEW_VALUES:
         order = values.argsort()
-        return values[order], order
-    order = _rough_order(values)
-    nearly = values[order]
-    exact = nearly.argsort(kind="stable")  # timsort, which takes linear time on nearly sorted values
-    return nearly[exact], order[exact]
+        return order, _changes(values[order])
+    order, is_new = _by_leading_bits(values)
+    unsettled = (~is_new | np.append(~is_new[1:], False)).nonzero()[0]
+    close = values[order[unsettled]]
+    exact = close.argsort(kind="stable")  # timsort, which takes linear time on nearly sorted values
+    order[unsettled], is_new[unsettled] = order[unsettled[exact]], _changes(close[exact])
+    return order, is_new
 
 
-def _rough_order(values: Floats) -> Ints:
-    """The order of the values' leading bits.
+def _by_leading_bits(values: Floats) -> tuple[Ints, Bools]:
+    """The same, but blind to the values' last bits.
 
-    An argsort jumps about in memory. A plain sort does not, so each value's last bits make way for
-    its position.
+    An argsort jumps about in memory. A plain sort does not, so the last bits make way for the position.
     """
-    keys = values.astype(np.float64).view(np.int64)
-    keys ^= (keys >> 63) & np.iinfo(np.int64).max  # as integers, negative floats run backwards
+    keys = np.add(values, 0.0, dtype=np.float64).view(np.int64)  # the sum turns -0.0 into 0.0
+    if keys.min() < 0:
+        keys ^= (keys >> 63) & np.iinfo(np.int64).max  # as integers, negative floats run backwards
     last_bits = (1 << len(values).bit_length()) - 1
     keys &= ~last_bits
     keys |= np.arange(len(values))
     keys.sort()
-    keys &= last_bits
-    return keys
+    order = keys & last_bits
+    keys &= ~last_bits
+    return order, _changes(keys)
+
+
+def _changes(ascending: Floats) -> Bools:
+    changes = np.ones(len(ascending), dtype=bool)
+    np.not_equal(ascending[1:], ascending[:-1], out=changes[1:])
+    return changes

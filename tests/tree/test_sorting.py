@@ -19,12 +19,14 @@ COLUMNS = {
 def test_the_sort_for_long_columns_is_exact(values, monkeypatch):
     monkeypatch.setattr(sorting, "_FEW_VALUES", 0)
     before = values.copy()
-    ascending, order = sorting.sort_with_order(values)
-    assert ascending.tolist() == values[order].tolist() == sorted(before)
+    order, _ = sorting.sort_order(values)
+    assert values[order].tolist() == sorted(before)
     assert sorted(order) == list(range(len(values)))
     assert (Ranks.of(values).codes + 1).tolist() == pd.Series(before).rank(method="dense").tolist()
 
 
-def test_the_rough_order_leaves_little_to_mend():
+def test_the_leading_bits_settle_everyday_values():
     values = COLUMNS["distinct"]
-    assert sorting._rough_order(values).tolist() == values.argsort().tolist()
+    order, is_new = sorting._by_leading_bits(values)
+    assert order.tolist() == values.argsort().tolist()
+    assert is_new.all()
