@@ -20,7 +20,7 @@ from r_reference import bridge
 from r_reference.cases import manual
 
 Work = Callable[[], Any]
-_REPEAT_FOR, _MOST_REPEATS, _TOO_LONG_TO_REPEAT = 8.0, 500, 60.0
+_REPEAT_FOR, _MOST_REPEATS = 3.0, 200
 _STATUS = Path("/proc/self/status")
 _R_PEERS = {
     "ctree": "function(d) partykit::width(partykit::ctree(survival::Surv(time, status) ~ ., d))",
@@ -82,7 +82,7 @@ def _measure(task: Task) -> Measurement:
         _STATUS.with_name("clear_refs").write_text("5")  # start this process's peak afresh
     before = _memory("VmRSS")
     times: list[float] = []
-    while len(times) < _MOST_REPEATS and sum(times) < (_REPEAT_FOR if times[1:] else _TOO_LONG_TO_REPEAT):
+    while sum(times) < _REPEAT_FOR and len(times) < _MOST_REPEATS:
         start = time.perf_counter()
         leaves = work()
         times.append(time.perf_counter() - start)

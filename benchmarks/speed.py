@@ -20,6 +20,7 @@ LIMITS = {
     "argsort": 10**7,
 }  # fmt: skip
 KINDS = {"plain": "4 subgroups", "missing": "5% of every covariate missing", "deep": "64 subgroups"}
+_ROUNDS, _TOO_LONG_TO_REPEAT = 3, 45.0
 Results = dict[Task, Measurement]
 
 
@@ -31,7 +32,7 @@ def main() -> None:
     tasks += [Task(program, "plain", n) for n in SIZES for program, most in LIMITS.items() if n <= most]
     tasks += [Task(OURS, kind, n) for kind in ("missing", "deep") for n in SIZES[1:4]]
     tasks.append(Task("predict", "plain", 10**6))
-    results = {task: measure(task) for task in tqdm(tasks, unit=" runs", disable=None)}
+    results = _best_of_rounds(tasks)
     imports = import_seconds("longcart_py") / import_seconds("pandas, scipy.special")
 
     def grid(cell: Any) -> str:
@@ -67,6 +68,17 @@ def main() -> None:
         ),
     )
     (folder / "performance.png").write_bytes(png(lambda: _plot(results), dpi=100))
+
+
+def _best_of_rounds(tasks: list[Task]) -> Results:
+    """A shared machine's speed drifts over minutes, so each task gets several turns, far apart."""
+    results: Results = {}
+    for task in tqdm(tasks * _ROUNDS, unit=" runs", disable=None):
+        if task not in results:
+            results[task] = measure(task)
+        elif results[task].seconds < _TOO_LONG_TO_REPEAT:
+            results[task] = min(results[task], measure(task), key=lambda m: m.seconds)
+    return results
 
 
 def _step(results: Results, program: str, rows: int, data: str = "plain") -> float:
