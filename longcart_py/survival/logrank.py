@@ -108,8 +108,13 @@ def scan_subsets(terms: Terms, codes: Ints, subsets: Bools) -> Floats:
 
 def _below(values: Floats, codes: Ints, size: int) -> Floats:
     """The sum of `values` over ``codes < c``, for c from 0 to `size`."""
-    sums = np.zeros(size + 1)
-    np.bincount(codes, values, size).cumsum(out=sums[1:])
+    return _running_sums(np.bincount(codes, values, size))
+
+
+def _running_sums(values: Floats) -> Floats:
+    """The sum of the first k values, for k from 0 to all of them."""
+    sums = np.zeros(len(values) + 1)
+    values.cumsum(out=sums[1:])
     return sums
 
 
@@ -120,9 +125,7 @@ def _ratio(numerator: Floats, linear: Floats, q: Floats) -> Floats:
 
 def _pair_sums(weight: Floats, members: Floats, earlier: Ints) -> Floats:
     """For each row i, the sum of min(W_i, W_j) over the members j, of whom `earlier` precede it in time."""
-    sums = np.zeros(len(members) + 1)
-    members.cumsum(out=sums[1:])
-    return sums[earlier] + weight * (len(members) - earlier)
+    return _running_sums(members)[earlier] + weight * (len(members) - earlier)
 
 
 def _halve(span: _Range) -> tuple[_Range, _Range]:
