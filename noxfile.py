@@ -139,6 +139,13 @@ def record(session: nox.Session) -> None:
 
 
 @nox.session
+def calibration(session: nox.Session) -> None:
+    """Search random null designs for false splits. See `nox -s calibration -- --help`."""
+    session.install("-e", ".")
+    session.run("python", "-m", "benchmarks.calibration", *session.posargs)
+
+
+@nox.session
 def paper(session: nox.Session) -> None:
     """Repeat the paper's studies and ours, and write docs/validation.md."""
     _with_r(session, "partykit", optional=("LTRCtrees", "model4you"))
