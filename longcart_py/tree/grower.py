@@ -130,6 +130,7 @@ class _Grower(Generic[S]):
         self.audit = Audit()
 
     def root(self, bud: _Bud[S]) -> _Bud[S]:
+        self.n_root = bud.n
         if self.exemption(bud) is None:
             bud.tables.extend(rank_tables(self.covariates, bud.rows))
         return bud
@@ -152,13 +153,13 @@ class _Grower(Generic[S]):
             choice = tests.choose() if self.candidates is None else self.first_usable(bud, tests)
             if choice is None:
                 stop = Stop.UNTESTABLE
-            elif choice.pvalue >= settings.alpha:
+            elif choice.pvalue >= (level := settings.level(bud.n, self.n_root)):
                 stop = Stop.NOT_SIGNIFICANT
             else:
                 stop, fork = Stop.NO_CUT, self.fork(bud, choice.test)
                 if method.has_weaknesses:
                     self.audit.check_choice(
-                        bud.id, tests, choice, bool(fork), settings.alpha, lambda t: bool(self.fork(bud, t))
+                        bud.id, tests, choice, bool(fork), level, lambda t: bool(self.fork(bud, t))
                     )
         start = (bud.id, bud.n, bud.model.summary(), () if tests is None else tests, choice)
         if fork is None:

@@ -26,6 +26,15 @@ class Settings:
     method: str = "R"
     missing: str = "stop"
     maxdepth: int | None = None
+    alpha_scope: str = "node"
+
+    def level(self, n: int, n_root: int) -> float:
+        """The level at which a node of `n` subjects is tested.
+
+        The topmost nodes with no effect are disjoint, so their shares of the subjects add up to at most 1.
+        Under the scope "tree" their levels then add up to at most `alpha`.
+        """
+        return self.alpha * n / n_root if self.alpha_scope == "tree" else self.alpha
 
 
 @dataclass(frozen=True)

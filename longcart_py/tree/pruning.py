@@ -9,9 +9,13 @@ from longcart_py.tree.nodes import S, Stop, Tree
 def prune(tree: Tree[S], alpha: float | None, penalty: float | None, depth: int | None) -> Tree[S]:
     """Remove splits that fail a stricter level, lie too deep, or do not pay an AIC penalty."""
     if alpha is not None:
-        weak = {node.id for node in tree.nodes if node.choice and node.choice.pvalue >= alpha}
-        tree = _collapse(tree, weak)
-        tree = replace(tree, settings=replace(tree.settings, alpha=min(alpha, tree.settings.alpha)))
+        stricter = replace(tree.settings, alpha=min(alpha, tree.settings.alpha))
+        weak = {
+            node.id
+            for node in tree.nodes
+            if node.choice and node.choice.pvalue >= stricter.level(node.n, tree[1].n)
+        }
+        tree = replace(_collapse(tree, weak), settings=stricter)
     if depth is not None:
         tree = _collapse(tree, {node.id for node in tree.nodes if node.depth == depth})
     if penalty is not None:

@@ -25,14 +25,11 @@ class Units:
 
     subject: Ints | None = None
     copies: Floats | None = None
+    cluster: Ints | None = None
 
     def take(self, rows: Ints) -> "Units":
-        if self.subject is None:
-            return self if self.copies is None else Units(None, self.copies[rows])
-        subject = self.subject[rows]
-        present = np.zeros(len(self.each), dtype=bool)
-        present[subject] = True
-        return Units((present.cumsum() - 1)[subject], None if self.copies is None else self.copies[rows])
+        copies = None if self.copies is None else self.copies[rows]
+        return Units(_renumbered(self.subject, rows), copies, _renumbered(self.cluster, rows))
 
     def count(self, rows: int) -> int:
         """The subjects in all these rows."""
@@ -143,6 +140,14 @@ class Squares:
         assert self.units.pairs is not None
         first, second = self.units.pairs
         return 2 * self.copied.take(first, axis=1) * self.values.take(second, axis=1)
+
+
+def _renumbered(codes: Ints | None, rows: Ints) -> Ints | None:
+    """The codes of some rows, numbered from 0 again."""
+    if codes is None:
+        return None
+    kept = codes[rows]
+    return (np.bincount(kept).astype(bool).cumsum() - 1)[kept]
 
 
 def stable_order(codes: Ints) -> Ints:
