@@ -6,7 +6,14 @@ Start with `SurvCART`, `LongCART` or `TreatmentTree`. For scikit-learn, see `lon
 from longcart_py import _old_names, report  # noqa: F401 (the reports register themselves)
 from longcart_py._version import __version__
 from longcart_py.datasets import load_flchain, load_gbsg2, load_lung, load_mgus2, load_pbcseq
-from longcart_py.errors import DataWarning, FitWarning, InputError, LongCARTWarning, RMethodWarning
+from longcart_py.errors import (
+    DataWarning,
+    FitWarning,
+    InputError,
+    LongCARTWarning,
+    RMethodWarning,
+    SeriousDataWarning,
+)
 from longcart_py.io import read_table
 from longcart_py.r_api.comparison import compare_distributions
 from longcart_py.r_api.km_plot import KMPlot_SurvCART
@@ -50,6 +57,7 @@ __all__ = [
     "ProfilePlot",
     "ProfilePlot_LongCART",
     "RMethodWarning",
+    "SeriousDataWarning",
     "StabCat",
     "StabCat_surv",
     "StabCont",

@@ -15,6 +15,15 @@ _WITH_UNIT = re.compile(r"\s*[-+(<>=≤≥~$€£¥'\"]*\s*\d[\d.,' \u00a0\u202f
 # Stages and grades: 4A, 1b2, 1mi, 3+, 3+4, 1-2, X, is.
 _STAGE = re.compile(r"\d{1,2}(\.0)?|\d{1,2} ?([a-esx]\d?|mi|is|\++|[-+/]\d{1,2})|x|is", re.IGNORECASE)
 _FEW_LEVELS = 20
+_ID_NAME = re.compile(
+    r"(?i:(.*[\W_])?id([\W_].*)?|(p|pt|pat|patient|u?subj|subject|case|record|row|study)[\W_]?(id|idnum|no|nr|num|number)"
+    r"|patient|subject|mrn|row[\W_]?names|unnamed: 0|\.\.\.1)|.*[a-z]I[Dd]"
+)
+
+
+def has_id_name(name: object) -> bool:
+    """Whether a column is named as ids are."""
+    return bool(_ID_NAME.fullmatch(str(name)))
 
 
 def rows_named(series: pd.Series, bad: Bools) -> str:

@@ -24,6 +24,10 @@ class DataWarning(LongCARTWarning):
     """Rows were left out, or the data may not mean what the call assumes."""
 
 
+class SeriousDataWarning(DataWarning):
+    """The result is probably wrong: the outcome is misread, a covariate leaks it, or subjects repeat."""
+
+
 class FitWarning(LongCARTWarning):
     """A node's model could not be fitted, so that part of the node was not tested."""
 

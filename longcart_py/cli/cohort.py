@@ -12,20 +12,19 @@ import pandas as pd
 
 from longcart_py._arrays import Bools
 from longcart_py._checks import label
-from longcart_py.cli import covariates, repeats
-from longcart_py.cli.dates import holds_dates
-from longcart_py.cli.durations import durations_in_days
+from longcart_py.cli import covariates
+from longcart_py.cli.dates import durations_in_days, holds_dates
 from longcart_py.cli.event import joint_name, merged, plain_events, typed_values
+from longcart_py.cli.first_row import first_rows
 from longcart_py.cli.follow_up import other_clocks, refuse_negative, with_times
-from longcart_py.cli.ids import other_ids, subject_column
-from longcart_py.cli.leaks import copies_of, find_leaks
-from longcart_py.cli.output import Alarm
 from longcart_py.cli.reading import open_rows
 from longcart_py.cli.recipe import Recipe
 from longcart_py.cli.values import Values, bare
 from longcart_py.data.columns import holds_numbers
 from longcart_py.data.defaults import EVENT_IND
-from longcart_py.errors import InputError, count, listing, warn
+from longcart_py.data.screening.leaks import copies_of, find_leaks
+from longcart_py.data.screening.subjects import find_id, other_ids, subject_column, warn_of_repeats
+from longcart_py.errors import InputError, SeriousDataWarning, count, listing, warn
 from longcart_py.io.table import Table
 
 _LAST_SEEN = re.compile(r"(?i)last[\W_]?(follow|contact|seen|known[\W_]alive)")
@@ -112,7 +111,7 @@ def read_cohort(
     table, data = open_rows(path, options, recipe, names, text)
     subject = recipe.id or subject_column(table.frame.drop(columns=recipe.columns))
     if recipe.first_row and subject:
-        data = repeats.first_rows(data, subject, recipe.outcome_columns)
+        data = first_rows(data, subject, recipe.outcome_columns)
 
     status = Values(data, str(recipe.status))
     events, competing = _causes(status, recipe, again and not (options.event or options.competing))
@@ -125,12 +124,12 @@ def read_cohort(
 
     outcome = [recipe.timevar, status.name]
     if subject is None:
-        subject = repeats.find_id(_with_outcome(bare(data), recipe), outcome, recipe.columns)
+        subject = find_id(_with_outcome(bare(data), recipe), outcome, recipe.columns)
         if recipe.first_row:
-            data = repeats.first_rows(data, subject, outcome)
+            data = first_rows(data, subject, outcome)
     usable = _with_outcome(bare(data), recipe)
     if not recipe.entry:
-        repeats.warn_of_repeats(usable, subject, outcome, declared=bool(recipe.id))
+        warn_of_repeats(usable, subject, outcome, declared=bool(recipe.id))
     elif subject and not recipe.id and usable[subject].duplicated().any():
         warn(f"Rows with the same {subject!r} are taken for one subject's intervals. Change that with --id.")
         recipe = replace(recipe, id=subject)
@@ -198,7 +197,7 @@ def _check_losses(data: pd.DataFrame, recipe: Recipe, is_event: Bools) -> None:
         )
         if rows is is_event and lost.sum() == rows.sum():
             raise InputError(message.replace(", so the curves are wrong", ""))
-        warn(message, Alarm)
+        warn(message, SeriousDataWarning)
 
 
 def _second_column(others: pd.DataFrame, lost: Bools, rest: Bools, dated: bool) -> str | None:

@@ -10,15 +10,13 @@ import pandas as pd
 from pandas.api.types import is_string_dtype
 
 from longcart_py._arrays import Floats
-from longcart_py._text import stray_text
+from longcart_py._text import has_id_name, stray_text
 from longcart_py.cli.dates import holds_dates
-from longcart_py.cli.endpoints import other_endpoints
-from longcart_py.cli.ids import is_id, numbers_sites
-from longcart_py.cli.output import Alarm
 from longcart_py.cli.values import bare
 from longcart_py.data.columns import column, holds_numbers
-from longcart_py.errors import InputError, listing, warn
-from longcart_py.io.spelling import has_id_name
+from longcart_py.data.screening.leaks import other_endpoints
+from longcart_py.data.screening.subjects import is_id, numbers_sites
+from longcart_py.errors import InputError, SeriousDataWarning, listing, warn
 
 Reasons = dict[str, str]
 _SHOWN = 50
@@ -60,7 +58,7 @@ def choose(
         warn(
             f"Used as asked, but the outcome may leak through {_with_reasons(used)}. A tree that splits on "
             "what was not known at the start of follow-up predicts nothing.",
-            Alarm,
+            SeriousDataWarning,
         )
     kinds = dict.fromkeys(options.categorical or (), 0) | dict.fromkeys(options.continuous or (), 1)
     if sites := [name for name in names if name not in kinds and numbers_sites(data[name])]:

@@ -1,7 +1,7 @@
-"""Dates written as text. An order of day, month and year is never guessed."""
+"""Dates and durations, typed or written as text. An order of day, month and year is never guessed."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from datetime import UTC, datetime, timedelta
 from functools import cache
 
@@ -12,7 +12,7 @@ from longcart_py._arrays import Floats
 from longcart_py._checks import distinct_values, label
 from longcart_py._text import rows_named
 from longcart_py.data.columns import holds_numbers
-from longcart_py.errors import InputError
+from longcart_py.errors import InputError, warn
 
 ORDERS = ("dmy", "mdy", "ymd")
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
@@ -31,6 +31,7 @@ _FORMS = [
         (r"(\d\d?)[-/.](\d\d?)[-/.](\d{4}|\d\d)", None),
     ]
 ]
+_DURATION = re.compile(r"-?\d+(\.\d+)? days?(,? \+?\d\d?:\d\d:\d\d(\.\d+)?)?")
 
 
 def holds_dates(series: pd.Series) -> bool:
@@ -115,3 +116,19 @@ def _month(text: str) -> int:
     if text.isdigit():
         return int(text)
     return [name.startswith(text.lower()) for name in _MONTHS].index(True) + 1
+
+
+def in_days(series: pd.Series) -> pd.Series:
+    """Durations, typed or written as "175 days", in days. Any other column is returned as it is."""
+    if series.dtype.kind != "m":
+        values = distinct_values(series)[1] if series.dtype.kind in "OU" else []
+        if not values or not all(_DURATION.fullmatch(str(value)) for value in values):
+            return series
+    warn(f"Column {series.name!r} holds durations, which are counted in days.")
+    durations = series if series.dtype.kind == "m" else pd.to_timedelta(series.astype(object))
+    return (durations / pd.Timedelta(days=1)).astype(float)
+
+
+def durations_in_days(data: pd.DataFrame, names: Iterable[str]) -> pd.DataFrame:
+    """The data with those of these columns that are durations counted in days."""
+    return data.assign(**{n: in_days(data[n]) for n in names if n in data and data[n].dtype.kind == "m"})

@@ -2,16 +2,17 @@
 
 import argparse
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from longcart_py.cli import options as shared
-from longcart_py.cli.output import Alarm, check_outputs, gathered_notes, print_json
+from longcart_py.cli.kinds import open_model
+from longcart_py.cli.output import check_outputs, gathered_notes, print_json, records
 from longcart_py.cli.reading import typed_labels
-from longcart_py.cli.saved import open_model
-from longcart_py.cli.trust import as_json
-from longcart_py.errors import warn
+from longcart_py.errors import SeriousDataWarning, warn
 from longcart_py.results.evaluation import Evaluation
+from longcart_py.results.validation import Validation
 
 
 def add_options(parser: argparse.ArgumentParser) -> None:
@@ -68,5 +69,19 @@ def _warn_of_own_rows(found: Evaluation) -> None:
         warn(
             "These seem to be the subjects that the tree was fitted to, so it looks better than it is. "
             "Choose others with --where, or use longcart fit --validate.",
-            Alarm,
+            SeriousDataWarning,
         )
+
+
+def as_json(found: Validation | Evaluation) -> dict[str, Any]:
+    """Its settings and tables."""
+    settings = {"n": found.n, "horizon": found.horizon, "given": found.start}
+    accuracy = found.accuracy.assign(baseline=found.baseline).rename_axis("criterion").reset_index()
+    tables = {"accuracy": accuracy, "leaves": found.leaves}
+    if isinstance(found, Validation):
+        settings |= {"replicates": found.replicates, "seed": found.seed, "split_rate": found.split_rate}
+        tables |= {"variables": found.variables.reset_index(), "cuts": found.cuts}
+        tables["sizes"] = found.sizes.reset_index()
+    else:
+        settings["stranded"] = found.stranded
+    return settings | {name: records(table) for name, table in tables.items()}

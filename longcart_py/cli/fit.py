@@ -5,11 +5,12 @@ from pathlib import Path
 from typing import Any
 
 from longcart_py.cli import options as shared
-from longcart_py.cli import trust
+from longcart_py.cli.evaluate import as_json
 from longcart_py.cli.kinds import KINDS, asked_for
 from longcart_py.cli.output import check_outputs, gathered_notes, print_json, records
 from longcart_py.errors import InputError
 from longcart_py.results.story import tell
+from longcart_py.results.validation import Validation
 from longcart_py.tree.method import METHODS
 
 
@@ -30,7 +31,7 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     )
     for kind in KINDS:
         kind.add_options(parser)
-    trust.add_options(parser)
+    _add_validation_options(parser)
     add = shared.add_output_options(parser).add_argument
     add("--save", type=Path, metavar="F", help="save the tree, for longcart predict and evaluate")
     add("--print", action="store_true", help="tell the story of the fit on stderr, node by node")
@@ -40,7 +41,7 @@ def add_options(parser: argparse.ArgumentParser) -> None:
 def run(options: argparse.Namespace) -> None:
     _find_file(options)
     kind = asked_for(options)
-    trust.refuse_idle(options)
+    _refuse_unused(options)
     check_outputs(options, {"the data": options.file}, {"--save": options.save, "--report": options.report})
     with gathered_notes() as notes:
         out, recipe, rows = kind.fit(options)
@@ -49,7 +50,7 @@ def run(options: argparse.Namespace) -> None:
             tell(out)
         if options.save:  # first, as a validation may be long enough to interrupt
             out.save(options.save)
-        check = trust.validate(out, options) if options.validate else None
+        check = _validate(out, options) if options.validate else None
     if options.report:
         out.report(
             options.report,
@@ -65,7 +66,7 @@ def run(options: argparse.Namespace) -> None:
     if options.json:
         tables: dict[str, Any] = {name: records(table) for name, table in kind.tables(out).items()}
         if check is not None:
-            tables["validation"] = trust.as_json(check)
+            tables["validation"] = as_json(check)
         print_json({"settings": kind.settings(out) | _growth(out)} | tables)
     else:
         print(out if check is None else f"{out}\n\n{check}")
@@ -84,3 +85,37 @@ def _find_file(options: argparse.Namespace) -> None:
             return
     if options.file is None:
         raise InputError("the following arguments are required: FILE. Give it before the options.")
+
+
+def _add_validation_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("validation: will it hold in new subjects?").add_argument
+    add("--validate", action="store_true", help="repeat the whole fit on subsamples")
+    add("--replicates", type=int, metavar="N", help="how many (default: 200)")
+    add("--jobs", type=int, metavar="N", help="how many at once, or -1 for every core (default: 1)")
+    add("--seed", type=int, metavar="N", help="for the subsamples, and for --honest (default: 0)")
+    add("--horizon", type=float, metavar="T", help="when risks are judged, and restricted means end")
+    add(
+        "--given", type=float, metavar="T", help="validate and report those still free of events at this time"
+    )
+
+
+def _refuse_unused(options: argparse.Namespace) -> None:
+    """Refuse an option of ``fit`` that nothing would use."""
+    users = {
+        "replicates": (),
+        "jobs": (),
+        "seed": ("honest",),
+        "horizon": ("treatment",),
+        "given": ("report",),
+    }
+    for name, others in users.items():
+        if getattr(options, name) is not None and not any(getattr(options, n) for n in ("validate", *others)):
+            flags = " or ".join(f"--{flag}" for flag in ("validate", *others))
+            raise InputError(f"--{name} is for {flags}. Add that, or leave --{name} out.")
+
+
+def _validate(out: Any, options: argparse.Namespace) -> Validation:
+    typed = {"replicates": options.replicates, "n_jobs": options.jobs, "seed": options.seed}
+    given = {name: value for name, value in typed.items() if value is not None}
+    check: Validation = out.validate(**given, horizon=options.horizon, start=options.given)
+    return check

@@ -11,8 +11,7 @@ from pandas.errors import PerformanceWarning
 from longcart_py._version import __version__
 from longcart_py.cli import demo, evaluate, fit, predict
 from longcart_py.cli.options import FLAGS, Parser
-from longcart_py.cli.output import Alarm
-from longcart_py.errors import InputError, LongCARTWarning, spelled_as
+from longcart_py.errors import InputError, LongCARTWarning, SeriousDataWarning, spelled_as
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -54,7 +53,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return 2
     except KeyboardInterrupt:
         return 130
-    said = dict.fromkeys((note.category is Alarm, str(note.message)) for note in notes)
+    said = dict.fromkeys((note.category is SeriousDataWarning, str(note.message)) for note in notes)
     for alarm, message in sorted(said, key=lambda pair: pair[0]):  # last, where the eye rests
         _say("warning" if alarm else "note", message)
     return 0

@@ -12,13 +12,9 @@ from typing import Any
 
 import pandas as pd
 
-from longcart_py.errors import DataWarning, InputError, LongCARTWarning, count, warn
+from longcart_py.errors import InputError, LongCARTWarning, SeriousDataWarning, count, warn
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
-
-
-class Alarm(DataWarning):
-    """The tree is probably wrong. This is a warning, and not one more note among many."""
 
 
 def records(table: pd.DataFrame) -> list[dict[str, Any]]:
@@ -67,7 +63,7 @@ def gathered_notes() -> Iterator[list[str]]:
         yield notes
     for note in caught:
         warn(str(note.message), note.category)
-    alarms_first = sorted(caught, key=lambda note: note.category is not Alarm)
+    alarms_first = sorted(caught, key=lambda note: note.category is not SeriousDataWarning)
     notes += dict.fromkeys(str(note.message) for note in alarms_first)
 
 

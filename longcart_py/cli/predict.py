@@ -5,8 +5,8 @@ from pathlib import Path
 
 from longcart_py.cli import options as shared
 from longcart_py.cli.dates import ORDERS
+from longcart_py.cli.kinds import open_model
 from longcart_py.cli.output import print_csv, print_json, records
-from longcart_py.cli.saved import open_model
 from longcart_py.errors import count, warn
 
 

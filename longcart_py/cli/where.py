@@ -9,8 +9,7 @@ import numpy as np
 import pandas as pd
 
 from longcart_py._arrays import Bools, Floats
-from longcart_py.cli.dates import holds_dates, read_dates
-from longcart_py.cli.durations import in_days
+from longcart_py.cli.dates import holds_dates, in_days, read_dates
 from longcart_py.cli.values import Values
 from longcart_py.data.columns import column, numbers
 from longcart_py.errors import InputError, count, warn

@@ -5,8 +5,7 @@ import pandas as pd
 import pytest
 
 from longcart_py import load_gbsg2, load_lung, load_pbcseq
-from longcart_py.cli.endpoints import other_endpoints
-from longcart_py.cli.leaks import find_leaks
+from longcart_py.data.screening.leaks import find_leaks, other_endpoints
 from longcart_py.datasets import load_flchain, load_mgus2
 
 RNG = np.random.default_rng(0)

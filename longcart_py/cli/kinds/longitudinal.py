@@ -9,16 +9,16 @@ import numpy as np
 import pandas as pd
 
 from longcart_py.cli import covariates
-from longcart_py.cli.durations import durations_in_days
-from longcart_py.cli.ids import subject_column
+from longcart_py.cli.dates import durations_in_days
+from longcart_py.cli.first_row import warn_of_disorder
 from longcart_py.cli.kinds.kind import Fit, Kind, text_columns
-from longcart_py.cli.leaks import ends_of_visits
 from longcart_py.cli.options import given
 from longcart_py.cli.reading import named_columns, open_rows
 from longcart_py.cli.recipe import Recipe
-from longcart_py.cli.repeats import warn_of_disorder
 from longcart_py.data.columns import column, holds_numbers
 from longcart_py.data.formula import Formula
+from longcart_py.data.screening.leaks import ends_of_visits
+from longcart_py.data.screening.subjects import subject_column
 from longcart_py.errors import InputError, listing, warn
 from longcart_py.fitting.longitudinal import fit_longitudinal
 from longcart_py.results.longitudinal import LongCARTResult

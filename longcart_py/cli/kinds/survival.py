@@ -8,8 +8,15 @@ import pandas as pd
 from longcart_py._checks import label
 from longcart_py.cli.cohort import read_cohort
 from longcart_py.cli.follow_up import with_entry
-from longcart_py.cli.kinds import timed
-from longcart_py.cli.kinds.kind import FOLLOW_UP_OPTIONS, Fit, Kind
+from longcart_py.cli.kinds.kind import (
+    FOLLOW_UP_OPTIONS,
+    Fit,
+    Kind,
+    new_rows,
+    outside_rows,
+    recipe_of,
+    settings_of,
+)
 from longcart_py.cli.options import SURVIVAL_SETTINGS, given, several
 from longcart_py.cli.reading import named_columns
 from longcart_py.cli.recipe import Recipe
@@ -50,17 +57,17 @@ class Survival(Kind):
             {"competing": list(out.call.competing), "split-on": spec.split_on} if out.call.competing else {}
         )
         model = {"time-dist": spec.time_dist, "cens-dist": spec.cens_dist or "NA", "quantile": spec.quantile}
-        return timed.settings_of(out.call) | causes | model
+        return settings_of(out.call) | causes | model
 
     def recipe(self, out: SurvCARTResult) -> Recipe:
-        return timed.recipe_of(out.call)
+        return recipe_of(out.call)
 
     def predict(self, out: SurvCARTResult, recipe: Recipe, options: argparse.Namespace) -> pd.DataFrame:
         if options.given is not None and not (options.times or options.horizon is not None):
             raise InputError("--given applies to --times and --horizon. Add one of them.")
         if options.by_subject:
             return _by_subject(out, recipe, options)
-        data = timed.new_rows(out, recipe, options)
+        data = new_rows(out, recipe, options)
         added = {"risk": out.predict_risk(data)} | _probabilities(out, data, options)
         if options.horizon is not None:
             added["rmst"] = out.predict_rmst(data, options.horizon, start=options.given)
@@ -73,7 +80,7 @@ class Survival(Kind):
     def outside_rows(self, out: SurvCARTResult, recipe: Recipe, options: argparse.Namespace) -> pd.DataFrame:
         if options.competing and not out.call.competing:
             raise InputError("--competing is for a tree that was fitted with it. Leave it out.")
-        return timed.outside_rows(out, out.call, recipe, options)
+        return outside_rows(out, out.call, recipe, options)
 
 
 def _by_subject(out: SurvCARTResult, recipe: Recipe, options: argparse.Namespace) -> pd.DataFrame:
@@ -83,7 +90,7 @@ def _by_subject(out: SurvCARTResult, recipe: Recipe, options: argparse.Namespace
     if not options.times or options.horizon is not None:
         raise InputError("--by-subject gives probabilities. Give --times, and no --horizon.")
     names = [name for name in (recipe.start, recipe.entry, recipe.id) if name]
-    data = with_entry(timed.new_rows(out, recipe, options, names), recipe)
+    data = with_entry(new_rows(out, recipe, options, names), recipe)
     if options.id and out.call.patid is not None:
         data[out.call.patid] = data[options.id]
     return pd.DataFrame(_probabilities(out, data, options)).reset_index()

@@ -7,15 +7,22 @@ import pandas as pd
 
 from longcart_py._checks import label
 from longcart_py.cli.cohort import Cohort, read_cohort
-from longcart_py.cli.kinds import timed
-from longcart_py.cli.kinds.kind import FOLLOW_UP_OPTIONS, Fit, Kind
-from longcart_py.cli.leaks import tells
+from longcart_py.cli.kinds.kind import (
+    FOLLOW_UP_OPTIONS,
+    Fit,
+    Kind,
+    new_rows,
+    outside_rows,
+    recipe_of,
+    settings_of,
+)
 from longcart_py.cli.options import given, several
 from longcart_py.cli.reading import named_columns
 from longcart_py.cli.recipe import Recipe
 from longcart_py.cli.values import Values, bare
 from longcart_py.data.columns import column, with_columns
 from longcart_py.data.frames import codes_of
+from longcart_py.data.screening.leaks import tells
 from longcart_py.data.treatment_arms import arm_codes, choose_arms
 from longcart_py.errors import InputError
 from longcart_py.fitting.treatment import fit_treatment
@@ -78,16 +85,16 @@ class Treatment(Kind):
         arms = {"treatment": call.treatment, "control": call.arms[0], "treated": call.arms[1]}
         model = {"strata": list(call.strata), "adjust": list(call.adjust), "horizon": out.horizon}
         sizes = {name: getattr(spec, name) for name in ("honest", "seed", "minarm", "minevents")}
-        return timed.settings_of(call.survival) | arms | model | sizes
+        return settings_of(call.survival) | arms | model | sizes
 
     def tables(self, out: TreatmentTreeResult) -> dict[str, pd.DataFrame]:
         return super().tables(out) | {"effects": out.effects()}
 
     def recipe(self, out: TreatmentTreeResult) -> Recipe:
-        return timed.recipe_of(out.call.survival)
+        return recipe_of(out.call.survival)
 
     def predict(self, out: TreatmentTreeResult, recipe: Recipe, options: argparse.Namespace) -> pd.DataFrame:
-        table = out.predict(data := timed.new_rows(out, recipe, options))
+        table = out.predict(data := new_rows(out, recipe, options))
         if options.horizon is not None:
             gains = out.rules(horizon=options.horizon).set_index("node")["RMST.diff"]
             table["RMST.diff"] = gains.reindex(out.apply(data)).to_numpy()
@@ -102,7 +109,7 @@ class Treatment(Kind):
         self, out: TreatmentTreeResult, recipe: Recipe, options: argparse.Namespace
     ) -> pd.DataFrame:
         more = [str(name) for name in (out.call.treatment, *out.call.strata)]
-        return timed.outside_rows(out, out.call.survival, recipe, options, more)
+        return outside_rows(out, out.call.survival, recipe, options, more)
 
 
 def _arms(data: pd.DataFrame, options: argparse.Namespace) -> tuple[str, str]:

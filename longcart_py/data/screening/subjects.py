@@ -1,4 +1,4 @@
-"""Subjects with several rows: noticing them, naming the remedy, and ``--first-row``."""
+"""Which column identifies the subjects, and whether they have several rows."""
 
 import re
 import shlex
@@ -9,17 +9,63 @@ import pandas as pd
 
 from longcart_py._arrays import Floats, Ints
 from longcart_py._checks import label
-from longcart_py._text import rows_named
-from longcart_py.cli.output import Alarm
-from longcart_py.cli.time_leaks import copies_time
-from longcart_py.cli.values import bare
+from longcart_py._text import has_id_name
 from longcart_py.data.columns import holds_numbers
-from longcart_py.errors import InputError, count, warn
-from longcart_py.io.spelling import has_id_name
+from longcart_py.data.screening.leaks import copies_time
+from longcart_py.errors import SeriousDataWarning, count, warn
 
-_VISIT = re.compile(r"(?i)a?visit[\W_]?(n|no|num|number|day|date)?|day|week|month|year|period|wave|t?start")
+_NUMBER = r"[\W_]?(id|idnum|no|nr|num|number|code|key|barcode|uuid)"
+# In order of trust: where a file has both, "id" may number the rows and "patient_id" the subjects.
+_SUBJECT_NAMES = [
+    re.compile(rf"(?i)(.*[\W_])?(p|pt|pat|patient|u?subj|subject|participant|person|rand){_NUMBER}"),
+    re.compile(rf"(?i)(\w+\.)?(record|case){_NUMBER}|id|eid|seqn|mrn|patient|subj|subject|participant"),
+]
+_GROUP = re.compile(
+    r"(?i)site|cent(er|re)|hosp|clinic|inst|study|trial|arm|trt|treat|group|region|country|cohort"
+)
+_SITE = re.compile(r"(?i)(.*[\W_])?(site|cent(er|re)|hosp(ital)?|clinic|region|country)[\W_]?(id|no|nr|code)")
+_ROW_NUMBER = re.compile(r"(?i)(s|sl|sr|seq|serial|obs)[\W_]?no\.?")
+_FEW = 10
 _ENDPOINT = re.compile(r"(?i)paramcd|endpoint|outcome|e(vent)?[\W_]?type")
 _FEW = 10
+
+
+def subject_column(data: pd.DataFrame) -> str | None:
+    """The column that is named as a subject's id, if any."""
+    for pattern in _SUBJECT_NAMES:
+        sizes = {name: data[name].nunique() for name in data.columns if pattern.fullmatch(str(name))}
+        if sizes and max(sizes.values()) >= min(_FEW, len(data)):
+            return max(sizes, key=lambda name: sizes[name])
+    return None
+
+
+def is_id(series: pd.Series) -> bool:
+    """Whether a column tells subjects apart and describes none. A site's id is a fair covariate."""
+    known, name = series.dropna(), str(series.name)
+    size = known.nunique()
+    if has_id_name(name) or _ROW_NUMBER.fullmatch(name) or any(p.fullmatch(name) for p in _SUBJECT_NAMES):
+        return 2 * size > len(known) or (size >= 2 * _FEW and not _GROUP.search(name))
+    if not holds_numbers(series):
+        return size > 0.9 * len(known)
+    if size < len(known) or size <= _FEW + 1:
+        return False
+    values = known.to_numpy(dtype=float)
+    steps = np.diff(np.sort(values[np.isfinite(values)]))
+    return bool((steps % 1 == 0).all() and (steps == 1).mean() > 0.9)
+
+
+def numbers_sites(series: pd.Series) -> bool:
+    """Whether a column's numbers only name places, so that their order means nothing."""
+    return bool(_SITE.fullmatch(str(series.name))) and holds_numbers(series)
+
+
+def other_ids(data: pd.DataFrame, subject: str) -> list[str]:
+    """The columns of text that have a value for each subject, which their repeated rows would hide."""
+    if data[subject].is_unique:
+        return []
+    texts = [name for name, series in data.items() if series.dtype.kind in "OU" and not holds_numbers(series)]
+    subjects = {name: data[subject][data[name].notna()].nunique() for name in texts}
+    return [str(name) for name in texts if data[name].nunique() > max(0.9 * subjects[name], 2 * _FEW)]
 
 
 def find_id(data: pd.DataFrame, outcome: Sequence[str], roles: Sequence[str]) -> str | None:
@@ -51,62 +97,6 @@ def _subjects(series: pd.Series, time: Floats, chance: float) -> int:
     return 0 if holds_numbers(series) and copies_time(_as_numbers(series), time) else len(first)
 
 
-def first_rows(data: pd.DataFrame, subject: str | None, outcome: Sequence[str]) -> pd.DataFrame:
-    """Each subject's first row. An outcome that it lacks is taken from the subject's other rows."""
-    if subject is None:
-        raise InputError("--first-row needs to know the subjects. Name their column with --id.")
-    ids = data[subject]
-    if ids.hasnans:
-        raise InputError(
-            f"--first-row: column {subject!r} holds {rows_named(ids, ids.isna().to_numpy())}. Fill them in, "
-            f"or leave them out with --where {shlex.quote(subject + '!=')}."
-        )
-    groups, first = data.groupby(subject, sort=False, observed=True), ~ids.duplicated().to_numpy()
-    warn(f"--first-row keeps {int(first.sum()):,} of {count(len(data), 'row')}, one for each {subject!r}.")
-    if outcome and (differing := int((groups[list(outcome)].nunique() > 1).any(axis=1).sum())):
-        warn(
-            f"The time or status differs between the rows of {count(differing, 'subject')}, and --first-row "
-            "takes the first. If the rows are endpoints, use --where; if they are intervals, --entry."
-        )
-    warn_of_disorder(data, subject)
-    rows = data.assign(**groups[list(outcome)].transform("first"))[first]
-    _warn_of_other_records(bare(data), rows, subject, list(outcome))
-    return rows
-
-
-def _warn_of_other_records(data: pd.DataFrame, kept: pd.DataFrame, subject: str, outcome: list[str]) -> None:
-    """If only some first rows hold the outcome, the rest may be another kind of record, such as a relapse."""
-    own = data.drop_duplicates(subject)
-    borrowed = (own[outcome].isna() & kept[outcome].notna()).any(axis=1).to_numpy()
-    if not 0 < borrowed.sum() < 0.9 * len(own):
-        return
-    remedy = "COL=VALUE"
-    for name, series in own.items():
-        if name not in outcome and series.dtype.kind in "bOU" and 1 < series.nunique() <= _FEW:
-            usual = series[~borrowed].mode()
-            rows = data[name].isin(usual[:1])
-            if not series[borrowed].isin(usual[:1]).any() and data[subject][rows].nunique() > 0.95 * len(own):
-                remedy = shlex.quote(f"{name}={label(usual.iloc[0])}")
-                break
-    warn(
-        f"For {count(int(borrowed.sum()), 'subject')} the outcome is on a later row, so the first may be "
-        f"another kind of record, with other covariates. Choose one kind with --where {remedy}.",
-        Alarm,
-    )
-
-
-def warn_of_disorder(data: pd.DataFrame, subject: str) -> None:
-    """The first row of a file need not be the first visit."""
-    for name in data.columns:
-        if _VISIT.fullmatch(str(name)) and data[name].dtype.kind in "iufM":
-            visits = data.groupby(subject, sort=False, observed=True)[name]
-            if late := int((visits.first() > visits.min()).sum()):
-                warn(
-                    f"For {count(late, 'subject')} the first row is not the one with the least {name!r}. "
-                    "If that column orders the visits, sort the file by it."
-                )
-
-
 def warn_of_repeats(data: pd.DataFrame, subject: str | None, outcome: Sequence[str], declared: bool) -> None:
     """Say which flag suits rows that share subjects. The fit itself reports repeats of a `declared` id."""
     if subject is None:
@@ -114,7 +104,7 @@ def warn_of_repeats(data: pd.DataFrame, subject: str | None, outcome: Sequence[s
             warn(
                 "Subjects seem to be repeated: many rows have the time and status of another, yet each "
                 "counts as a subject. If they are visits, name the subjects with --id, and add --first-row.",
-                Alarm,
+                SeriousDataWarning,
             )
         return
     data = data[data[subject].notna()]
@@ -123,7 +113,7 @@ def warn_of_repeats(data: pd.DataFrame, subject: str | None, outcome: Sequence[s
             f"Subjects are repeated: {count(len(data), 'row')} hold {subjects:,} values of {subject!r}, "
             "yet each row counts as a subject. "
         )
-        warn(("" if declared else fault) + _remedy(data, subject, outcome), Alarm)
+        warn(("" if declared else fault) + _remedy(data, subject, outcome), SeriousDataWarning)
 
 
 def _remedy(data: pd.DataFrame, subject: str, outcome: Sequence[str]) -> str:

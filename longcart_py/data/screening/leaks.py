@@ -6,14 +6,14 @@ lie far beyond the strongest predictors of real cohorts, so that only a record o
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 import pandas as pd
 from scipy.special import chdtrc
+from scipy.stats import rankdata
 
 from longcart_py._arrays import Bools, Floats, Ints
-from longcart_py.cli import time_leaks
 from longcart_py.data.columns import holds_numbers
 
 _MOST_ROWS = 10_000
@@ -23,6 +23,40 @@ _CHANCE = 1e-6
 _TIME_WORDS = re.compile(r"^(time|days?|weeks|months|years)(to|of)?|(time|days?|weeks|months|years)$")
 _DEATH = re.compile(r"(?i)dead|death|died|dth|mort|expire")
 _STATUS = re.compile(r"(?i)(status|event|outcome|cens(or(ed)?)?)[\W_]?\d?")
+_RATIOS = np.array(
+    [7, 12, 24, 30.4375, 365.25, 30.4375 / 7, 365.25 / 7]
+)  # of hours, days, weeks, months, years
+_GDC_TABLE = re.compile(r"^(cases|demographic|diagnoses)\.")
+_ENDPOINT = (
+    r"(os|dfs|dss|pfs|rfs|efs|dfi|pfi|dmfs|css|ttp"
+    r"|(overall|disease specific) survival"
+    r"|(disease|progress(ion)?|relapse|recurrence|event) free( survival)?)"
+)
+_MEASURE = r"(status|event|ind|cnsr|censor(ed)?|time|days|months|years)"
+_ANYWHERE = re.compile(
+    rf"{_ENDPOINT}( ?{_MEASURE})*|survival {_MEASURE}|(patient s )?vital status|fu ?(time|stat)"
+    r"|dead|died|death|(.* )?(cause of death|death (cause|reason|from cancer))( .*)?"
+    r"|(days|months|time) (to )?(death|last (follow ?up|contact|known alive))|(death|last contact) days to"
+    r"|days to (tumor progression|patient progression free|recurrence)|new tumor event.*"
+    r"|new event (type|anatomic site)"
+    r"|(year|date|day) of death|age at death|(days to )?last known disease status|progression or recurrence"
+    r"|(days to )?lost to follow ?up|(days to )?best overall response|consent type|days to consent"
+    r"|length of stay|(total )?charges|tot(al)? ?m?co?sts?"
+    r"|person neoplasm cancer status|treatment outcome first course|primary therapy outcome success"
+)
+# These mean an outcome only in a file of the family, which is known by the names on the left.
+_FAMILIES = [
+    (
+        re.compile(r"(.* )?cnsr|paramcd|usubjid"),
+        re.compile(
+            r"(.* )?(aval(c|u|cat\d)?|cnsr)|evntdesc|cnsdtdsc|src(dom|var|seq)|adt[fm]?|ady|aseq|param(cd|n)?"
+            r"|p?chg|dth.*|lstalvdt|trtdur[dmy]?|eo[st]stt|dc[st]reasp?|dcdecod|dcreascd|disconfl|dsraefl"
+            r"|comp\w*fl|cumdose|avgdd|visnumen"
+        ),
+    ),
+    (re.compile(r"bcr patient barcode|os months"), re.compile(r"tumor status|nte .*")),
+    (re.compile(r"fu ?time"), re.compile(r"status|event")),
+]
 
 
 def find_leaks(columns: pd.DataFrame, time: Floats, status: Ints, event: Bools) -> dict[str, str]:
@@ -38,9 +72,9 @@ def find_leaks(columns: pd.DataFrame, time: Floats, status: Ints, event: Bools) 
     later, kept = [], {}
     for name, series in columns.iloc[rows].items():
         values, levels, filled, numeric = _read(series)
-        if numeric and time_leaks.copies_time(values, time):
+        if numeric and copies_time(values, time):
             found[name] = "a copy of the time"
-        elif numeric and (sooner := time_leaks.ends_sooner(values, time)) is not None:
+        elif numeric and (sooner := ends_sooner(values, time)) is not None:
             found[name] = "often equal to the time"
             other_events[name] = sooner
         elif not filled.all() and any(_filled_by(filled, ending) for ending in statuses):
@@ -50,10 +84,10 @@ def find_leaks(columns: pd.DataFrame, time: Floats, status: Ints, event: Bools) 
             _DEATH.search(name) and _some_level_implies(levels, event)
         ):
             found[name] = "gives the status away"
-        elif numeric and time_leaks.lies_within(values, time):
+        elif numeric and lies_within(values, time):
             found[name] = "a time within follow-up"
             later.append(name)
-        elif time_leaks.marks_early_events(levels[filled], time[filled], event[filled]):
+        elif marks_early_events(levels[filled], time[filled], event[filled]):
             found[name] = "marks the early events"
         elif levels[filled].max(initial=0) < _FEW:
             kept[name] = levels, filled
@@ -77,7 +111,7 @@ def copies_of(columns: pd.DataFrame, clocks: dict[str, tuple[Floats, Floats]]) -
         for name in numeric
         for values in [columns[name].to_numpy(dtype=float, na_value=np.nan)]
         for what, (end, beginning) in clocks.items()
-        if time_leaks.copies_time(values, end) and time_leaks.follows_closer(values, end, beginning)
+        if copies_time(values, end) and follows_closer(values, end, beginning)
     }
 
 
@@ -88,7 +122,7 @@ def ends_of_visits(columns: pd.DataFrame, last_visits: Sequence[Floats]) -> dict
         for name, series in columns.items()
         for last in (last_visits if holds_numbers(series) else ())
         for values in [series.to_numpy(dtype=float, na_value=np.nan)]
-        if time_leaks.copies_time(values, last) or time_leaks.lies_within(last, values)
+        if copies_time(values, last) or lies_within(last, values)
     }
     statuses = [str(name) for name in columns.columns if found and _STATUS.fullmatch(str(name))]
     return found | dict.fromkeys(statuses, "named as an outcome")
@@ -178,3 +212,83 @@ def _beyond_chance(levels: Ints, status: Bools) -> bool:
         return False
     statistic = ((yes - share * size) ** 2 / (size * share * (1 - share))).sum()
     return bool(chdtrc(len(size) - 1, statistic) < _CHANCE)
+
+
+def copies_time(values: Floats, time: Floats) -> bool:
+    """Whether either of the two is all but a rising function of the other, as a unit or a rounding is."""
+    known = np.isfinite(values) & np.isfinite(time)
+    values, time = values[known], time[known]
+    if len(time) < _FEW or not np.ptp(values) or not np.ptp(time) or _correlation(values, time) < 0.1:
+        return False
+    for column in (values, time):
+        sizes = np.unique(column, return_counts=True)[1]
+        if len(sizes) < 3 or len(column) - sizes.max() < _FEW:
+            return False
+    for ranked, by in ((values, time), (time, values)):
+        ranks = rankdata(ranked)[np.argsort(by, kind="stable")]
+        if _correlation(ranks, np.sort(ranks)) > 0.995:
+            return True
+    return False
+
+
+def follows_closer(values: Floats, time: Floats, other: Floats) -> bool:
+    """Whether a column's order is more that of `time` than that of `other`."""
+    known = np.isfinite(values) & np.isfinite(time) & np.isfinite(other)
+    ranks = rankdata(values[known])
+    return bool(ranks @ rankdata(time[known]) > ranks @ rankdata(other[known]))
+
+
+def ends_sooner(values: Floats, time: Floats) -> Bools | None:
+    """If a column often equals the time in some unit, as another endpoint's does, where it is the lesser."""
+    usable = (values > 0) & (time > 0) & np.isfinite(values)
+    log_values, log_time = np.log(values[usable]), np.log(time[usable])
+    gaps = np.sort(log_values - log_time)
+    units = np.log([1, *_RATIOS, *1 / _RATIOS])
+    slack = np.where(units, 0.015, 1e-6)  # a month may be 30 days or 30.44
+    common = gaps.searchsorted(units + slack) - gaps.searchsorted(units - slack) > 0.2 * len(gaps)
+    for unit, tolerance in zip(units[common], slack[common], strict=True):
+        equal, by_chance = (
+            np.abs(v - log_time - unit) < tolerance for v in (log_values, np.roll(log_values, 1))
+        )
+        if (equal & ~by_chance).sum() > 0.2 * len(gaps) and len(np.unique(log_time[equal])) >= _FEW:
+            return values < time * np.exp(unit - tolerance)
+    return None
+
+
+def lies_within(values: Floats, time: Floats) -> bool:
+    """Whether a column reaches the time but never passes it, as by chance it often would."""
+    known = np.isfinite(values)
+    values, time = values[known], time[known]
+    by_chance = int((np.roll(values, 1) > time).sum())
+    return bool(
+        by_chance >= max(2 * _FEW, 0.05 * len(time))
+        and (values > time).sum() <= 0.01 * by_chance
+        and (values > 0.9 * time).any()
+    )
+
+
+def marks_early_events(levels: Ints, time: Floats, event: Bools) -> bool:
+    """Whether one level holds just the events up to some time, as "died within a year" does."""
+    sizes = np.bincount(levels)
+    for level in np.flatnonzero((np.bincount(levels, event) == sizes) & (sizes >= 3 * _FEW)):
+        own, others = np.sort(time[levels == level]), np.sort(time[event & (levels != level)])
+        later = others[others >= own[-1]]
+        if len(others) - len(later) > 0.02 * len(own) or len(later) < 3 * _FEW:
+            continue
+        # Groups that truly differ thin out where they meet. A landmark cuts through the thick of the events.
+        meeting = later[_FEW - 1] - own[-_FEW]
+        if meeting <= 2 * max(own[-_FEW] - own[-3 * _FEW], later[3 * _FEW - 1] - later[_FEW - 1]):
+            return True
+    return False
+
+
+def _correlation(one: Floats, other: Floats) -> float:
+    return float(np.corrcoef(one, other)[0, 1])
+
+
+def other_endpoints(names: Iterable[str]) -> set[str]:
+    """Those of a file's columns that are named as outcomes are in cBioPortal, the GDC, ADaM and R."""
+    plain = {name: _GDC_TABLE.sub("", str(name).lower()) for name in names}
+    words = {name: " ".join(re.findall(r"[a-z0-9]+", text)) for name, text in plain.items()}
+    patterns = [_ANYWHERE, *(own for mark, own in _FAMILIES if any(map(mark.fullmatch, words.values())))]
+    return {name for name, text in words.items() if any(pattern.fullmatch(text) for pattern in patterns)}
