@@ -13,6 +13,7 @@ from matplotlib.text import Text
 
 from longcart_py.plots.style import FAINT, INK, house_style, require_drawable, single_axes, wrap
 from longcart_py.plots.words import Labels, branch_text
+from longcart_py.survival.fitted import splits_on_censoring
 from longcart_py.tree import rules
 from longcart_py.tree.nodes import Node, Tree
 
@@ -20,6 +21,9 @@ from longcart_py.tree.nodes import Node, Tree
 _PANEL_WIDTH, _PANEL_HEIGHT, _LEFT, _BOTTOM, _LINE = 1.25, 1.05, 0.55, 0.45, 0.15
 _ROW_WIDTH = 6.0
 _FONT, _RULE_WIDTH = 8.5, 20
+_CENSORING_NOTE = (
+    "A dashed split is on censoring: its sides differ in follow-up, but not necessarily in survival."
+)
 
 _drawn_on: WeakKeyDictionary[Tree[Any], ReferenceType[Axes]] = WeakKeyDictionary()
 
@@ -92,7 +96,8 @@ def draw_tree(
     note_top = key_top + (max(map(_height, key), default=0) + 0.15) * np.ceil(len(key) / key_columns)
     if all(tip.split for tip in tips):
         note_top = panel_top
-    note = textwrap.fill(leaves.note, int(16 * width))
+    on_censoring = {node.id for node in forks if splits_on_censoring(node)}
+    note = textwrap.fill(f"{leaves.note} {_CENSORING_NOTE * bool(on_censoring)}".strip(), int(16 * width))
     height = note_top + (_height(note) + 0.05 if note else 0)
     pad_x, pad_y = shape.margin * width + _LINE * ylabel.count("\n"), shape.margin * height
     size = (width + 2 * pad_x, height + 2 * pad_y)
@@ -115,7 +120,8 @@ def draw_tree(
             shoulder = y[up] + _height(boxes[up]) / 2 + 0.13
             xs = [x[up], corner, x[node.id], x[node.id]]
             ys = [y[up], y[up], shoulder, y[node.id] if node.id in boxes else caption_top]
-            ax.plot(xs, ys, color=FAINT, linewidth=zoom, zorder=1)
+            dashes = "--" if up in on_censoring else "-"
+            ax.plot(xs, ys, color=FAINT, linewidth=zoom, linestyle=dashes, zorder=1)
             blank = {"facecolor": "white", "edgecolor": "none", "pad": 1.5 * zoom}
             label_y = shoulder + 0.02 + _height(edge[node.id]) / 2
             ax.text(x[node.id], label_y, edge[node.id], bbox=blank, gid=f"rule {node.id}", **centred)
@@ -126,7 +132,8 @@ def draw_tree(
             "linewidth": 0.8 * zoom,
         }
         for node in forks:
-            ax.text(x[node.id], y[node.id], boxes[node.id], bbox=box, gid=f"node {node.id}", **centred)
+            frame = box | {"linestyle": "--", "facecolor": "white"} if node.id in on_censoring else box
+            ax.text(x[node.id], y[node.id], boxes[node.id], bbox=frame, gid=f"node {node.id}", **centred)
         for tip in tips:
             top: dict[str, Any] = centred | {"va": "top"}
             ax.text(x[tip.id], caption_top + 0.04, captions[tip.id], gid=f"leaf {tip.id}", **top)
@@ -203,7 +210,8 @@ def relabel(ax: Axes, tree: Tree[Any], splits: bool, sizes: bool) -> list[Text]:
 def _node_text(node: Node[Any], labels: Labels, numbered: bool) -> str:
     assert node.choice is not None
     name = node.choice.test.variable
-    words = f"{wrap(labels.get(name, name), _RULE_WIDTH, 3)}\n{rules.p_text(node.choice.pvalue)}"
+    test = "censoring, " * splits_on_censoring(node) + rules.p_text(node.choice.pvalue)
+    words = f"{wrap(labels.get(name, name), _RULE_WIDTH, 3)}\n{test}"
     return f"Node {node.id}\n{words}" if numbered else words
 
 

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from longcart_py.plots.lettering import wrap_conditions
+from longcart_py.survival.fitted import censoring_splits
 from longcart_py.tree import rules
 from longcart_py.tree.nodes import Tree
 
@@ -21,7 +22,12 @@ def leaf_title(tree: Tree[Any], node_id: int, labels: Labels, width: int) -> str
     if not width:
         return f"Node {node_id}"
     conditions = rules.conditions(tree, node_id, _DIGITS, _wording(tree, labels))
-    return f"Node {node_id}: {wrap_conditions(conditions, width)}"
+    marks = [
+        " (censoring)" if all(splits) else " (partly censoring)" if any(splits) else ""
+        for splits in censoring_splits(tree, node_id).values()
+    ]
+    marked = [condition + mark for condition, mark in zip(conditions, marks, strict=True)]
+    return f"Node {node_id}: {wrap_conditions(marked, width)}"
 
 
 def _wording(tree: Tree[Any], labels: Labels) -> rules.Wording:

@@ -10,6 +10,7 @@ from longcart_py._checks import label
 from longcart_py.report.page import MARKED, drawable, figure, render
 from longcart_py.results.reporting import Request, page
 from longcart_py.results.survival import SurvCARTResult
+from longcart_py.survival.fitted import splits_on_censoring
 from longcart_py.survival.model import PART_NAMES
 
 _BANDS = 3  # more bands than this hide each other
@@ -60,6 +61,7 @@ def survival_page(out: SurvCARTResult, request: Request) -> str:
             "quantile": spec.quantile,
         },
         parts={part: f"{name} times" for part, name in PART_NAMES.items()} if spec.cens_dist else None,
+        on_censoring=list(filter(splits_on_censoring, out.tree.nodes)),
         stranded=sum(out.fitted.stranded),
         stranded_noun=out.fitted.row_noun,
         rows=out.fitted.follow_up(1),

@@ -8,6 +8,7 @@ import pandas as pd
 from longcart_py.data.columns import column
 from longcart_py.data.covariates import encode
 from longcart_py.results.tree_result import TreeResult
+from longcart_py.survival.fitted import splits_on_censoring
 from longcart_py.tree import rules
 from longcart_py.tree.covariates import Feature
 from longcart_py.tree.nodes import Tree
@@ -35,6 +36,7 @@ def test_tables(out: TreeResult[Any]) -> list[dict[str, Any]]:
         tables.append(
             {
                 "node": out.tree[int(node_id)],
+                "on_censoring": splits_on_censoring(out.tree[int(node_id)]),
                 "rule": rules.rule(out.tree, int(node_id), 6),
                 "rows": best.to_dict("records"),
                 "more": len(table) - len(best),

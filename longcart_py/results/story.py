@@ -3,6 +3,7 @@
 from typing import Any
 
 from longcart_py.results.tree_result import TreeResult
+from longcart_py.survival.fitted import splits_on_censoring
 from longcart_py.survival.model import CENSORING
 from longcart_py.tree import rules
 
@@ -22,7 +23,9 @@ def tell(result: TreeResult[Any]) -> None:
             where = " in censoring" if node.choice.test.part == CENSORING else ""
             adjusted = rules.p_text(node.choice.pvalue)
             print(f"  Most unstable{where}: {node.choice.test.variable}, adjusted {adjusted}")
-        print(
-            f"  Split: {rules.branch_rule(tree, 2 * node.id)}\n" if node.split else f"  Leaf: {node.stop}\n"
-        )
+        if node.split:
+            verb = "Split on censoring" if splits_on_censoring(node) else "Split"
+            print(f"  {verb}: {rules.branch_rule(tree, 2 * node.id)}\n")
+        else:
+            print(f"  Leaf: {node.stop}\n")
     print(result)

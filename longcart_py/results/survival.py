@@ -144,7 +144,8 @@ class SurvCARTResult(SurvivalPredictions, TreeResult[SurvivalSummary]):
             and ``upper`` (NaN where not reached); ``summary`` puts those three in words. A horizon adds
             ``time``, ``survival``, ``survival.lower`` and ``survival.upper``. With competing events,
             ``competing`` counts them, the event's ``incidence``, ``incidence.lower`` and
-            ``incidence.upper`` take the place of survival, and ``summary`` gives those.
+            ``incidence.upper`` take the place of survival, and ``summary`` gives those. If the tree has a
+            split on censoring, ``censoring.splits`` names the covariates of such splits in each rule.
 
         Examples
         --------

@@ -9,7 +9,7 @@ import pandas as pd
 from longcart_py._arrays import Floats
 from longcart_py.results.tables import id_column
 from longcart_py.results.tree_result import DISPLAY_DIGITS
-from longcart_py.survival.fitted import SurvivalTree
+from longcart_py.survival.fitted import SurvivalTree, censoring_splits, splits_on_censoring
 from longcart_py.survival.incidence import Incidence
 from longcart_py.survival.kaplan_meier import Curve
 from longcart_py.tree import rules
@@ -41,6 +41,9 @@ def rules_table(
         rows.append(row | {"summary": words if len(curve.time) else "nobody was followed that long"})
     table = pd.DataFrame(rows)
     table.insert(0, "node", id_column([leaf.id for leaf in fitted.tree.leaves]))
+    if any(map(splits_on_censoring, fitted.tree.nodes)):
+        paths = (censoring_splits(fitted.tree, leaf.id) for leaf in fitted.tree.leaves)
+        table["censoring.splits"] = [", ".join(name for name in path if any(path[name])) for path in paths]
     return table
 
 

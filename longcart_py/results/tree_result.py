@@ -22,6 +22,7 @@ from longcart_py.storage import files
 from longcart_py.storage.codec import Codec
 from longcart_py.storage.trees import Json
 from longcart_py.storage.values import plain, typed
+from longcart_py.survival.fitted import splits_on_censoring
 from longcart_py.tree import pruning, rules
 from longcart_py.tree.nodes import Node, S, Tree
 
@@ -209,9 +210,15 @@ class TreeResult(Validating, Reporting, RTree[S]):
         lines = [self.heading(), ""]
         for node in self.tree.nodes:
             rule = rules.branch_rule(self.tree, node.id, DISPLAY_DIGITS) if node.id > 1 else "root"
-            ending = f"; splits, {rules.p_text(node.choice.pvalue)}" if node.split and node.choice else " *"
+            verb = "splits on censoring" if splits_on_censoring(node) else "splits"
+            ending = f"; {verb}, {rules.p_text(node.choice.pvalue)}" if node.split and node.choice else " *"
             lines.append(f"{'|  ' * node.depth}[{node.id}] {rule}: {self.describe(node)}{ending}")
-        return "\n".join([*lines, "", "* leaf"])
+        lines += ["", "* leaf"]
+        if any(map(splits_on_censoring, self.tree.nodes)):
+            lines.append(
+                "A split on censoring parts subjects by their follow-up. Their survival need not differ."
+            )
+        return "\n".join(lines)
 
     __repr__ = __str__
 

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from scipy.special import gammaln
@@ -12,9 +12,9 @@ from longcart_py._arrays import Floats, Ints
 from longcart_py.survival.follow_up import CENSORED, CENSORED_OTHERWISE, COMPETING, FAILED, FollowUp
 from longcart_py.survival.incidence import Incidence
 from longcart_py.survival.kaplan_meier import TOLERANCE, Curve, kaplan_meier
-from longcart_py.survival.model import EVENT, Spec, SurvivalSummary
+from longcart_py.survival.model import CENSORING, EVENT, Spec, SurvivalSummary
 from longcart_py.tree.method import METHODS
-from longcart_py.tree.nodes import Tree
+from longcart_py.tree.nodes import Node, Tree
 
 
 @dataclass(frozen=True, eq=False)
@@ -183,3 +183,18 @@ class SurvivalTree:
     def _distinct(self, reached: Ints) -> tuple[list[int], Ints]:
         used = np.bincount(reached, minlength=1) > 0
         return [self.tree.nodes[i].id for i in used.nonzero()[0]], (used.cumsum() - 1)[reached]
+
+
+def splits_on_censoring(node: Node[Any]) -> bool:
+    """Whether a node's split was found in the censoring times, and so says nothing of survival."""
+    return node.split is not None and node.choice is not None and node.choice.test.part == CENSORING
+
+
+def censoring_splits(tree: Tree[Any], node_id: int) -> dict[str, list[bool]]:
+    """For each covariate on the path to a node, in order: which of its splits are on censoring."""
+    found: dict[str, list[bool]] = {}
+    for up in range(tree[node_id].depth, 0, -1):
+        ancestor = tree[node_id >> up]
+        assert ancestor.split is not None
+        found.setdefault(ancestor.split.variable, []).append(splits_on_censoring(ancestor))
+    return found

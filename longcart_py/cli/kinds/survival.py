@@ -24,6 +24,7 @@ from longcart_py.data.columns import with_columns
 from longcart_py.errors import InputError, warn
 from longcart_py.fitting.survival import fit_survival
 from longcart_py.results.survival import SurvCARTResult
+from longcart_py.survival.model import PART_NAMES
 from longcart_py.tree.rules import number
 
 
@@ -58,6 +59,15 @@ class Survival(Kind):
         )
         model = {"time-dist": spec.time_dist, "cens-dist": spec.cens_dist or "NA", "quantile": spec.quantile}
         return settings_of(out.call) | causes | model
+
+    def tables(self, out: SurvCARTResult) -> dict[str, pd.DataFrame]:
+        tables = super().tables(out)
+        if out.fitted.spec.cens_dist:
+            parts = [
+                node.split and node.choice and PART_NAMES[node.choice.test.part] for node in out.tree.nodes
+            ]
+            tables["nodes"] = tables["nodes"].assign(**{"split.on": parts})
+        return tables
 
     def recipe(self, out: SurvCARTResult) -> Recipe:
         return recipe_of(out.call)
