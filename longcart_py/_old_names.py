@@ -5,11 +5,13 @@ and may gain only fields with defaults; tests/fixtures/ has a pickle of each kin
 """
 
 import sys
+from functools import partial
 from importlib import import_module
 from types import ModuleType
 
-# Under each module that is gone, its classes and their modules now.
+# Under each module that is gone, its classes and their homes now: "module", or "module:NewName".
 _MOVED = {
+    "ensemble.sample": {"Terms": "validation.sample"},
     "r_api.survcart_result": {
         "SurvCARTResult": "results.survival",
         "SurvCARTAsR": "results.as_r",
@@ -22,9 +24,15 @@ _MOVED = {
 
 
 def install() -> None:
-    """Make the old modules importable."""
+    """Make the old modules importable. A class's new home is loaded only when a pickle asks for it."""
     for old, classes in _MOVED.items():
         module = ModuleType(f"longcart_py.{old}")
-        for name, home in classes.items():
-            setattr(module, name, getattr(import_module(f"longcart_py.{home}"), name))
+        vars(module)["__getattr__"] = partial(_find, classes)
         sys.modules[module.__name__] = module
+
+
+def _find(classes: dict[str, str], name: str) -> object:
+    if name not in classes:
+        raise AttributeError(name)
+    home, _, new_name = classes[name].partition(":")
+    return getattr(import_module(f"longcart_py.{home}"), new_name or name)

@@ -17,8 +17,8 @@ from sksurv.util import Surv
 
 from benchmarks import pages
 from benchmarks.designs import COVARIATES, registry
-from longcart_py.ensemble.forest import LEAF
 from longcart_py.estimator import SurvCARTForest
+from longcart_py.forest.forest import LEAF
 from r_reference import bridge
 
 TREES, LEAF_SIZE, CANDIDATES, THREADS = 100, 15, 4, 2

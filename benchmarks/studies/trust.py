@@ -14,9 +14,9 @@ from benchmarks import pages
 from benchmarks.trust_designs import CASES, Case
 from longcart_py import LongCARTWarning
 from longcart_py._arrays import Floats
-from longcart_py.ensemble.sample import Sample, leaf_positions
-from longcart_py.ensemble.scoring import scored
 from longcart_py.results.validating import Reading, sample_of
+from longcart_py.validation.sample import Sample, leaf_positions
+from longcart_py.validation.scoring import scored
 
 FRESH, REPLICATES = 50_000, 100
 # Validation is dear. Where there is nothing to find, only one in so many of the trees with no split gets it.

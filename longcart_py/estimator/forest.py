@@ -145,7 +145,7 @@ class SurvCARTForest(SavedForest):
         >>> SurvCARTForest(random_state=0).fit(X, y, [1, 3] * 30).oob_prediction_.shape
         (60,)
         """
-        from longcart_py.ensemble.forest_growing import grow_forest
+        from longcart_py.forest.growing import grow_forest
 
         frame = self._frame(X, reset=True)
         outcome = read_plain_outcome(X, len(frame), y, sample_weight, entry)
@@ -186,7 +186,7 @@ class SurvCARTForest(SavedForest):
         >>> SurvCARTForest(random_state=0).fit(X, y).predict([[0], [1]]).round()
         array([3., 1.])
         """
-        from longcart_py.ensemble.forest_predicting import risks
+        from longcart_py.forest.predicting import risks
 
         matrix = self._matrix(X)
         return risks(self.forest_, matrix, self._jobs)
@@ -263,7 +263,7 @@ class SurvCARTForest(SavedForest):
         >>> SurvCARTForest(3, random_state=0).fit(X, y).apply([[0], [1]]).tolist()
         [[1, 1, 1], [2, 2, 2]]
         """
-        from longcart_py.ensemble.forest_predicting import leaves
+        from longcart_py.forest.predicting import leaves
 
         matrix = self._matrix(X)
         return leaves(self.forest_, matrix, self._jobs)
@@ -299,7 +299,7 @@ class SurvCARTForest(SavedForest):
         return read_jobs(self.n_jobs)
 
     def _judge_out_of_bag(self, matrix: Floats, order: Ints, rows: int, seed: int) -> None:
-        from longcart_py.ensemble.forest_predicting import OutOfBag
+        from longcart_py.forest.predicting import OutOfBag
 
         for name in _OPTIONAL:
             self.__dict__.pop(name, None)
@@ -322,7 +322,7 @@ class SurvCARTForest(SavedForest):
     def _curves(
         self, X: Any, whole: bool, times: ArrayLike | None, function: Callable[[Floats, Floats], Any]
     ) -> NDArray[Any]:
-        from longcart_py.ensemble.forest_predicting import curves
+        from longcart_py.forest.predicting import curves
 
         matrix, grid = self._matrix(X), self.unique_times_
         values = partial(curves, self.forest_, is_hazard=function is not SurvivalFunction, n_jobs=self._jobs)

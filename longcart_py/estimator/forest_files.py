@@ -8,8 +8,8 @@ from typing import Any, Self
 import numpy as np
 
 from longcart_py._arrays import Floats
-from longcart_py.ensemble.forest import Forest
 from longcart_py.estimator.base import SurvivalEstimator
+from longcart_py.forest.forest import Forest
 from longcart_py.storage import forest as storage
 from longcart_py.storage.trees import Json
 from longcart_py.storage.values import name, number, typed

@@ -12,9 +12,9 @@ from longcart_py._arrays import Floats, Ints
 from longcart_py._checks import number_in, one_of, whole_number
 from longcart_py._text import rows_named
 from longcart_py.data.covariates import read_covariates
-from longcart_py.ensemble.forest import ForestSettings
 from longcart_py.errors import InputError, count
 from longcart_py.estimator.outcomes import Outcome, read_outcome
+from longcart_py.forest.forest import ForestSettings
 from longcart_py.survival.follow_up import CENSORED, FAILED, FollowUp
 from longcart_py.tree.covariates import Feature
 

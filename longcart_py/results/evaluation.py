@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from longcart_py.ensemble.sample import Sample, leaf_positions
-from longcart_py.ensemble.scoring import margins, scored
 from longcart_py.errors import count, warn
 from longcart_py.results.reporting import Labels, labels_of
 from longcart_py.results.trust import Label, Trust, nodes_text, score_text
+from longcart_py.validation.sample import Sample, leaf_positions
+from longcart_py.validation.scoring import margins, scored
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -12,10 +12,6 @@ from longcart_py.data.covariates import encode
 from longcart_py.data.longitudinal import read_visits
 from longcart_py.data.survival import SurvivalCall
 from longcart_py.data.times import read_time
-from longcart_py.ensemble.longitudinal_sample import LongitudinalSample
-from longcart_py.ensemble.risks import usual_horizon
-from longcart_py.ensemble.survival_sample import SurvivalSample
-from longcart_py.ensemble.treatment_sample import TreatmentSample
 from longcart_py.errors import InputError, count, named, warn
 from longcart_py.fitting import survival, treatment
 from longcart_py.results.longitudinal import LongCARTResult
@@ -27,6 +23,10 @@ from longcart_py.survival.follow_up import FAILED, FollowUp
 from longcart_py.treatment.arms import CONTROL, TREATED
 from longcart_py.tree.covariates import Covariate
 from longcart_py.tree.nodes import S, Tree
+from longcart_py.validation.longitudinal_sample import LongitudinalSample
+from longcart_py.validation.risks import usual_horizon
+from longcart_py.validation.survival_sample import SurvivalSample
+from longcart_py.validation.treatment_sample import TreatmentSample
 
 
 @sample_of.register

@@ -12,7 +12,6 @@ import pandas as pd
 
 from longcart_py._checks import number_in, whole_number
 from longcart_py.data.frames import as_frame
-from longcart_py.ensemble.sample import Pruning
 from longcart_py.errors import InputError, listing
 from longcart_py.results import pickling, tables
 from longcart_py.results.r_fields import RTree
@@ -25,6 +24,7 @@ from longcart_py.storage.values import plain, typed
 from longcart_py.survival.fitted import splits_on_censoring
 from longcart_py.tree import pruning, rules
 from longcart_py.tree.nodes import Node, S, Tree
+from longcart_py.validation.sample import Pruning
 
 DISPLAY_DIGITS = 6
 KINDS: dict[str, type["TreeResult[Any]"]] = {}

@@ -11,10 +11,10 @@ import numpy as np
 import pandas as pd
 
 from longcart_py._arrays import Floats, Ints
-from longcart_py.ensemble.sample import Sample, leaf_positions
 from longcart_py.results import tables
 from longcart_py.tree import rules
 from longcart_py.tree.nodes import Tree
+from longcart_py.validation.sample import Sample, leaf_positions
 
 Label = Callable[[str], str]
 _WIDTH = 100

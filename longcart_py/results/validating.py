@@ -9,14 +9,14 @@ import pandas as pd
 
 from longcart_py._checks import number_in, whole_number
 from longcart_py.data.frames import as_frame
-from longcart_py.ensemble.resampling import FOLDS, SHARE, resample
-from longcart_py.ensemble.sample import Plan, Pruning, Sample
 from longcart_py.errors import FitWarning, InputError, count, either, named, warn
 from longcart_py.fitting.notes import progress_bar
 from longcart_py.results.evaluation import Evaluation
 from longcart_py.results.trust import same_tree
 from longcart_py.results.validation import Validation
 from longcart_py.tree.nodes import Stop, Tree
+from longcart_py.validation.resampling import FOLDS, SHARE, resample
+from longcart_py.validation.sample import Plan, Pruning, Sample
 
 _FEWEST_SUBJECTS = 2 * FOLDS
 

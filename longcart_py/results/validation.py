@@ -7,14 +7,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from longcart_py.ensemble import correction
-from longcart_py.ensemble.resampling import SHARE, Replicate
-from longcart_py.ensemble.sample import Sample, leaf_positions
-from longcart_py.ensemble.scoring import scored
 from longcart_py.errors import count
 from longcart_py.results.reporting import Labels, labels_of
 from longcart_py.results.stability import cuts_table, variables_table
 from longcart_py.results.trust import Label, Trust, joined, nodes_text, score_text, share_text
+from longcart_py.validation import correction
+from longcart_py.validation.resampling import SHARE, Replicate
+from longcart_py.validation.sample import Sample, leaf_positions
+from longcart_py.validation.scoring import scored
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

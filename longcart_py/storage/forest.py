@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from longcart_py._version import __version__
-from longcart_py.ensemble.forest import LEAF, NODE, Forest, subset_bytes
 from longcart_py.errors import InputError
+from longcart_py.forest.forest import LEAF, NODE, Forest, subset_bytes
 from longcart_py.storage.files import replacing
 from longcart_py.storage.trees import Json, read_feature, write_feature
 from longcart_py.storage.values import plain, require

@@ -72,7 +72,7 @@ import importlib, pkgutil, sys
 import pandas as pd, longcart_py
 from longcart_py.estimator import SurvCARTEstimator, SurvCARTForest
 for module in pkgutil.walk_packages(longcart_py.__path__, "longcart_py."):
-    if not module.name.startswith(("longcart_py.ensemble.forest_", "longcart_py.__main__")):
+    if not module.name.startswith(("longcart_py.forest.", "longcart_py.__main__")):
         importlib.import_module(module.name)
 X, y = [[0], [1]], pd.DataFrame({"event": True, "time": [1, 2]})
 print(SurvCARTEstimator().fit(X, y).predict(X), "numba" in sys.modules)

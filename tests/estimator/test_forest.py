@@ -14,9 +14,10 @@ from sksurv.metrics import concordance_index_censored
 from sksurv.nonparametric import nelson_aalen_estimator
 
 from longcart_py import DataWarning, InputError, load_gbsg2
-from longcart_py.ensemble import forest_growing, forest_predicting
-from longcart_py.ensemble.forest_growing import chances, draw
 from longcart_py.estimator import SurvCARTForest, SurvivalFunction, forest_curves
+from longcart_py.forest import growing as forest_growing
+from longcart_py.forest import predicting as forest_predicting
+from longcart_py.forest.growing import chances, draw
 from tests.support import COVARIATES
 
 DATA = load_gbsg2().assign(time=lambda data: data["time"] // 30)  # months, for ties
@@ -164,7 +165,7 @@ def test_one_seed_gives_one_result_on_any_workers():
     }
     with Client(**cluster) as client, parallel_config("dask"):
         # On a busy machine, a worker that imports while tasks pour in can lose its connection.
-        client.run(exec, "import longcart_py.estimator, longcart_py.ensemble.forest_predicting")
+        client.run(exec, "import longcart_py.estimator, longcart_py.forest.predicting")
         assert everything(-1) == alone
         assert client.run(lambda dask_worker: dask_worker.state.executed_count).popitem()[1] > 0
 

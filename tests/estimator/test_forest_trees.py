@@ -7,12 +7,12 @@ import pandas as pd
 import pytest
 
 from longcart_py.data.covariates import encode
-from longcart_py.ensemble import forest_tails
-from longcart_py.ensemble.forest import LEAF
-from longcart_py.ensemble.forest_growing import tree_stream
-from longcart_py.ensemble.forest_jit import scramble
 from longcart_py.estimator import SurvCARTEstimator, SurvCARTForest
 from longcart_py.estimator.forest_inputs import read_settings
+from longcart_py.forest import tails as forest_tails
+from longcart_py.forest.forest import LEAF
+from longcart_py.forest.growing import tree_stream
+from longcart_py.forest.jit import scramble
 from longcart_py.survival.growing import node_model
 from longcart_py.survival.model import Spec
 from longcart_py.tree import grid, tails

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from r_reference import bridge
-from tests.trust import slow
+from tests.validation import slow
 
 pytestmark = pytest.mark.live
 

@@ -7,12 +7,12 @@ from typing import Any, Self
 import numpy as np
 
 from longcart_py._arrays import Floats, Ints
-from longcart_py.ensemble.sample import Estimates, Plan, Prediction, Sample, Terms, or_root
 from longcart_py.longitudinal.model import LongitudinalModel, LongitudinalSummary
 from longcart_py.tree.grower import grow
 from longcart_py.tree.method import METHODS
 from longcart_py.tree.nodes import Tree
 from longcart_py.tree.units import ONE_EACH, Units
+from longcart_py.validation.sample import Estimates, Plan, Prediction, Sample, Terms, or_root
 
 Fitted = Tree[LongitudinalSummary]
 

@@ -8,8 +8,8 @@ import pytest
 
 from longcart_py import InputError
 from tests.support import fit, groups
-from tests.trust import slow
-from tests.trust.trials import fit_trial, trial
+from tests.validation import slow
+from tests.validation.trials import fit_trial, trial
 
 
 @pytest.fixture(scope="module")

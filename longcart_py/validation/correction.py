@@ -7,8 +7,8 @@ import numpy as np
 from scipy.special import ndtri
 
 from longcart_py._arrays import Floats
-from longcart_py.ensemble.resampling import FOLDS, Replicate
-from longcart_py.ensemble.sample import Estimates
+from longcart_py.validation.resampling import FOLDS, Replicate
+from longcart_py.validation.sample import Estimates
 
 # A leaf that shares half its members counts for a sixteenth of one that shares them all.
 _LIKENESS = 4

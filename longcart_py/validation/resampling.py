@@ -11,9 +11,9 @@ import numpy as np
 from joblib import Parallel, delayed
 
 from longcart_py._arrays import Floats, Ints
-from longcart_py.ensemble.sample import F, Plan, Sample, in_use, leaf_positions
 from longcart_py.tree.grower import Progress
 from longcart_py.tree.nodes import Split, Tree
+from longcart_py.validation.sample import F, Plan, Sample, in_use, leaf_positions
 
 FOLDS = 5
 SHARE = 1 - 1 / FOLDS

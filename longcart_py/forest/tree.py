@@ -7,11 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from longcart_py._arrays import Bools, Floats, Ints
-from longcart_py.ensemble.forest import LEAF, ForestSettings
-from longcart_py.ensemble.forest_choice import UNTESTED, log_p_bounds
-from longcart_py.ensemble.forest_jit import LOW, compiled, inner, scramble
-from longcart_py.ensemble.forest_node import Work, score_rows, sort_rows
-from longcart_py.ensemble.forest_scan import NONE, best_cut, best_subset
+from longcart_py.forest.choice import UNTESTED, log_p_bounds
+from longcart_py.forest.forest import LEAF, ForestSettings
+from longcart_py.forest.jit import LOW, compiled, inner, scramble
+from longcart_py.forest.node import Work, score_rows, sort_rows
+from longcart_py.forest.scan import NONE, best_cut, best_subset
 from longcart_py.tree.model import TIE
 
 

@@ -9,8 +9,8 @@ import math
 import numpy as np
 
 from longcart_py._arrays import Floats
-from longcart_py.ensemble.forest_jit import LOW, inner, sort_high
-from longcart_py.ensemble.forest_node import LINEAR, RESIDUAL, STEP, WEIGHT, Work
+from longcart_py.forest.jit import LOW, inner, sort_high
+from longcart_py.forest.node import LINEAR, RESIDUAL, STEP, WEIGHT, Work
 from longcart_py.tree.model import TIE
 from longcart_py.tree.splits import EXHAUSTIVE_LEVELS
 

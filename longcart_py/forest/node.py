@@ -6,8 +6,8 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from longcart_py._arrays import Floats, Ints
-from longcart_py.ensemble.forest_jit import RADIX, inner, sort_high
-from longcart_py.ensemble.forest_tails import GRID_WORK
+from longcart_py.forest.jit import RADIX, inner, sort_high
+from longcart_py.forest.tails import GRID_WORK
 from longcart_py.tree.splits import EXHAUSTIVE_LEVELS
 
 RESIDUAL, LINEAR, WEIGHT, STEP = range(4)  # as in survival.logrank; STEP numbers the distinct weights from 1

@@ -6,8 +6,8 @@ import numpy as np
 from scipy.special import stdtrit
 
 from longcart_py._arrays import Floats, Ints
-from longcart_py.ensemble.resampling import subsamples
-from longcart_py.ensemble.sample import F, Prediction, Sample, in_use
+from longcart_py.validation.resampling import subsamples
+from longcart_py.validation.sample import F, Prediction, Sample, in_use
 
 _GROUPS = 50
 

@@ -9,10 +9,10 @@ from joblib.parallel import get_active_backend
 from numpy.typing import NDArray
 
 from longcart_py._arrays import Floats, Ints
-from longcart_py.ensemble.forest import NODE, Forest, ForestSettings, places, subset_bytes
-from longcart_py.ensemble.forest_jit import frozen
-from longcart_py.ensemble.forest_node import Work
-from longcart_py.ensemble.forest_tree import Sample, grow_tree
+from longcart_py.forest.forest import NODE, Forest, ForestSettings, places, subset_bytes
+from longcart_py.forest.jit import frozen
+from longcart_py.forest.node import Work
+from longcart_py.forest.tree import Sample, grow_tree
 from longcart_py.survival.follow_up import FollowUp
 from longcart_py.survival.risk_sets import RiskSets
 from longcart_py.tree.covariates import Feature, Ranks

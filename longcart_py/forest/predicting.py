@@ -11,10 +11,10 @@ import numpy as np
 from joblib import delayed, effective_n_jobs
 
 from longcart_py._arrays import Floats, Ints
-from longcart_py.ensemble.forest import Forest
-from longcart_py.ensemble.forest_growing import in_parallel
-from longcart_py.ensemble.forest_jit import frozen
-from longcart_py.ensemble.forest_walk import add_out_of_bag, fill_curves, find_leaves
+from longcart_py.forest.forest import Forest
+from longcart_py.forest.growing import in_parallel
+from longcart_py.forest.jit import frozen
+from longcart_py.forest.walk import add_out_of_bag, fill_curves, find_leaves
 from longcart_py.survival.concordance import concordant_pairs
 from longcart_py.survival.follow_up import FAILED
 from longcart_py.tree.grower import Progress

@@ -7,8 +7,6 @@ from typing import Any, Self
 import numpy as np
 
 from longcart_py._arrays import Floats, Ints
-from longcart_py.ensemble.risks import Risks
-from longcart_py.ensemble.sample import Estimates, F, Plan, Prediction, Sample, Terms, by_node, or_root
 from longcart_py.survival.fitted import SurvivalTree
 from longcart_py.survival.follow_up import FAILED, FollowUp
 from longcart_py.survival.growing import grow_survival_tree
@@ -16,6 +14,8 @@ from longcart_py.survival.kaplan_meier import limits
 from longcart_py.tree.nodes import Tree
 from longcart_py.tree.rules import number
 from longcart_py.tree.units import Units
+from longcart_py.validation.risks import Risks
+from longcart_py.validation.sample import Estimates, F, Plan, Prediction, Sample, Terms, by_node, or_root
 
 CRITERIA = ("concordance", "brier")
 

@@ -10,11 +10,11 @@ from distributed import Client
 from joblib import parallel_config
 
 from longcart_py import FitWarning, InputError, LongCART, SurvCART, load
-from longcart_py.ensemble.resampling import subsamples
 from longcart_py.results.validating import Reading, sample_of
+from longcart_py.validation.resampling import subsamples
 from r_reference.ours import quietly
-from tests.trust import slow
-from tests.trust.trials import fit_trial, trial, trial_scores
+from tests.validation import slow
+from tests.validation.trials import fit_trial, trial, trial_scores
 
 SMALLER = {"minsplit": 32, "minbucket": 16}
 CORRECTED, NAIVE = ["corrected", "lower", "upper"], ["apparent", "naive.lower", "naive.upper"]

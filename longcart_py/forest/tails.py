@@ -3,7 +3,7 @@
 import math
 
 from longcart_py._arrays import Floats, Ints
-from longcart_py.ensemble.forest_jit import inner
+from longcart_py.forest.jit import inner
 from longcart_py.tree.grid import CELL, FAR, NODES, OVERSHOOT, REACH, REMOTE, WEIGHTS
 
 POINTS = len(NODES)

@@ -7,14 +7,14 @@ from typing import Any, Self
 import numpy as np
 
 from longcart_py._arrays import Bools, Floats, Ints
-from longcart_py.ensemble.sample import Estimates, Plan, Prediction, Terms, by_node, or_root
-from longcart_py.ensemble.survival_sample import CRITERIA, TimedSample
 from longcart_py.treatment.arms import CONTROL, TREATED, Trial
 from longcart_py.treatment.effect import estimate
 from longcart_py.treatment.fitted import TrialTree
 from longcart_py.treatment.growing import grow_treatment_tree
 from longcart_py.tree.covariates import Covariate
 from longcart_py.tree.nodes import Tree
+from longcart_py.validation.sample import Estimates, Plan, Prediction, Terms, by_node, or_root
+from longcart_py.validation.survival_sample import CRITERIA, TimedSample
 
 
 @dataclass(frozen=True, eq=False)

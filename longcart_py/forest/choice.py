@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from longcart_py.ensemble.forest_jit import LOW, inner
-from longcart_py.ensemble.forest_node import Work
-from longcart_py.ensemble.forest_tails import bridge_log_tail, chi2_log_tail, grid_log_tail
+from longcart_py.forest.jit import LOW, inner
+from longcart_py.forest.node import Work
+from longcart_py.forest.tails import bridge_log_tail, chi2_log_tail, grid_log_tail
 from longcart_py.tree.grid import LARGE_STEP, OVERSHOOT
 from longcart_py.tree.method import _OWN_WEIGHT, _PRIOR_SUBJECTS
 

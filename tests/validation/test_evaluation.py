@@ -10,8 +10,8 @@ from longcart_py import DataWarning, InputError, LongCART, SurvCART, TreatmentTr
 from r_reference.ours import quietly
 from r_reference.simulate import Longitudinal
 from tests.survival.cohorts import repeated
-from tests.trust import slow
-from tests.trust.trials import fit_trial, trial, trial_scores
+from tests.validation import slow
+from tests.validation.trials import fit_trial, trial, trial_scores
 
 COHORTS = [
     "", "ties", "entry ties", "weights", "copies ties", "competing ties", "competing hazard", "gaps",

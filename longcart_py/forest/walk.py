@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from longcart_py._arrays import Floats, Ints
-from longcart_py.ensemble.forest import LEAF
-from longcart_py.ensemble.forest_jit import LOW, RADIX, compiled, inner, scramble, sort_high
+from longcart_py.forest.forest import LEAF
+from longcart_py.forest.jit import LOW, RADIX, compiled, inner, scramble, sort_high
 
 
 @inner

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from longcart_py.ensemble.risks import Risks, usual_horizon
 from longcart_py.results.trust import joined, share_text
 from longcart_py.survival.follow_up import CENSORED, CONTINUED, FAILED, FollowUp
+from longcart_py.validation.risks import Risks, usual_horizon
 
 
 def failing(times, **columns):

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from longcart_py import TreatmentTree
-from tests.trust import slow
+from tests.validation import slow
 
 
 def trial(seed, n=300):

@@ -11,11 +11,11 @@ from typing import NamedTuple
 import numpy as np
 
 from longcart_py._arrays import Bools, Floats, Ints
-from longcart_py.ensemble.sample import Estimates
 from longcart_py.survival.concordance import concordant_pairs
 from longcart_py.survival.follow_up import COMPETING, CONTINUED, FAILED, FollowUp, is_event
 from longcart_py.survival.risk_sets import RiskSets
 from longcart_py.tree.units import Squares, Units
+from longcart_py.validation.sample import Estimates
 
 _NOBODY = 1e-12  # a share of a risk set that is only rounding
 

@@ -1,1 +1,0 @@
-"""Many trees from one sample: validation by resampling, and the forest."""

@@ -1,0 +1,1 @@
+"""The random survival forest, with its compiled twin of the grower."""

@@ -1,0 +1,1 @@
+"""Validation of a fitted tree, by resampling or in new subjects."""
