@@ -20,6 +20,7 @@ def tree_settings(
     method: str,
     missing: str = "stop",
     maxdepth: int | None = None,
+    alpha_scope: str = "node",
 ) -> Settings:
     """The grower's settings, checked."""
     return Settings(
@@ -29,6 +30,7 @@ def tree_settings(
         one_of("method", method, METHODS),
         one_of("missing", missing, ("stop", "route")),
         None if maxdepth is None else whole_number("maxdepth", maxdepth),
+        one_of("alpha_scope", alpha_scope, ("node", "tree")),
     )
 
 

@@ -1,4 +1,4 @@
-"""Subjects who have several rows, each a stretch of their follow-up."""
+"""Rows that belong together: the stretches of one subject's follow-up, and the subjects of one cluster."""
 
 from collections.abc import Iterable
 
@@ -8,7 +8,8 @@ import pandas as pd
 from longcart_py._arrays import Bools, Floats, Ints
 from longcart_py._checks import distinct_values
 from longcart_py._text import rows_named
-from longcart_py.errors import InputError, named, warn
+from longcart_py.data.columns import gaps_in
+from longcart_py.errors import InputError, count, named, warn
 from longcart_py.survival.follow_up import CONTINUED, FollowUp, is_event
 
 # Times this close, relatively, differ only by rounding, as 0.1 + 0.2 and 0.3 do.
@@ -16,10 +17,42 @@ _ROUNDING = 1e-12
 # What it takes to call rows with no id the pieces of one history: so many joins, and this share of all.
 _LEAST_JOINS, _JOINED_SHARE = 5, 0.8
 _MOST_CANDIDATES = 50
+# A variance taken from fewer clusters than this is too uncertain for the tests and intervals.
+MIN_CLUSTERS = 10
 
 
-def warn_of_repeated_ids(ids: pd.Series) -> None:
-    """Without entry times, a survival tree takes each row for a subject of its own."""
+def read_clusters(series: pd.Series) -> Ints:
+    """A number from 0 for each row's cluster, in order of first appearance."""
+    about = f"{named('cluster')}: column {series.name!r}"
+    if (lacking := gaps_in(series)).any():
+        raise InputError(
+            f"{about} holds {rows_named(series, lacking)}. Fill them in, and give a subject who is in no "
+            "cluster a value of their own."
+        )
+    cluster, distinct = distinct_values(series)
+    if len(distinct) < MIN_CLUSTERS:
+        raise InputError(
+            f"{about} has {count(len(distinct), 'cluster')}, and at least {MIN_CLUSTERS} are needed to "
+            f"measure how they vary. Leave {named('cluster')} out, and make the column a covariate."
+        )
+    return cluster
+
+
+def in_several_clusters(ids: pd.Series, cluster: Ints) -> Bools:
+    """The rows whose id also occurs in another cluster."""
+    subject, distinct = distinct_values(ids)
+    one_of_theirs = np.empty(len(distinct), dtype=cluster.dtype)
+    one_of_theirs[subject] = cluster
+    return np.isin(subject, subject[cluster != one_of_theirs[subject]])
+
+
+def warn_of_repeated_ids(ids: pd.Series, cluster: Ints | None = None) -> None:
+    """Without entry times, a survival tree takes each row for a subject of its own.
+
+    An id that is itself the cluster, as for a patient's two eyes, is meant to repeat.
+    """
+    if cluster is not None and (distinct_values(ids)[0] == cluster).all():
+        return
     values = ids.values
     if isinstance(values, np.ndarray) and values.dtype.kind in "iu" and (values[1:] > values[:-1]).all():
         return  # as most ids are, and far quicker to see
@@ -37,6 +70,12 @@ def link_rows(follow_up: FollowUp, ids: pd.Series) -> FollowUp:
     if len(distinct) == len(ids):
         return follow_up
     assert follow_up.entry is not None
+    if follow_up.cluster is not None and (astray := in_several_clusters(ids, follow_up.cluster)).any():
+        raise InputError(
+            f"A subject is in more than one {named('cluster')}: column {ids.name!r} holds "
+            f"{rows_named(ids, astray)}. Give all of a subject's rows one cluster, such as the first. If "
+            "each cluster numbers its own subjects, make the ids unique."
+        )
     earlier, later = successive_rows(subject, follow_up.entry)
     entry, left = follow_up.entry.copy(), follow_up.time[earlier]
     joined = _meet(left, entry[later]) & (left < follow_up.time[later])

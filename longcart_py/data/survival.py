@@ -1,6 +1,6 @@
-"""From a frame to checked follow-up: times, statuses, entry, weights and subjects."""
+"""From a frame to checked follow-up: times, statuses, entry, weights, subjects and clusters."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass
 from itertools import zip_longest
 from typing import Any
@@ -15,7 +15,7 @@ from longcart_py.data.columns import column, complete_rows, finite_numbers, gaps
 from longcart_py.data.defaults import Default
 from longcart_py.data.frames import as_frame, codes_of, labels_of
 from longcart_py.data.status import read_causes, read_outcomes
-from longcart_py.data.subjects import link_rows, refuse_unlinked_rows, warn_of_repeated_ids
+from longcart_py.data.subjects import link_rows, read_clusters, refuse_unlinked_rows, warn_of_repeated_ids
 from longcart_py.data.times import holds_durations, time_column
 from longcart_py.errors import InputError, count, named, setting, warn
 from longcart_py.survival.distributions import DISTRIBUTIONS
@@ -45,6 +45,7 @@ class SurvivalCall:
     time_label: str | None = None
     in_days: bool = False
     cause_labels: tuple[str, ...] = ()
+    cluster: Hashable | None = None
 
     @property
     def causes(self) -> tuple[Any, ...]:
@@ -74,6 +75,20 @@ class SurvivalCall:
         """The columns that cannot be covariates."""
         return self.timevar, self.censorvar
 
+    @property
+    def beyond_r(self) -> dict[str, Any]:
+        """The arguments that R lacks, each None if it was left out."""
+        competing = self.competing or None
+        return {"entry": self.entry, "weights": self.weights, "competing": competing, "cluster": self.cluster}
+
+    def refuse_cluster_among(self, covariates: Iterable[Hashable]) -> None:
+        """A level that is one cluster has no other clusters to be compared with."""
+        if self.cluster is not None and str(self.cluster) in map(str, covariates):
+            raise InputError(
+                f"{self.cluster!r} is both {named('cluster')} and one of {named('gvars')}. Differences "
+                "between clusters count as chance, so they cannot also be tested. Name it once."
+            )
+
 
 def survival_call(
     data: Any,
@@ -86,8 +101,9 @@ def survival_call(
     weights: Any = None,
     weight_type: str = "sampling",
     competing: Any = None,
+    cluster: Any = None,
 ) -> tuple[pd.DataFrame, SurvivalCall]:
-    """The frame, and the checked call. Entry times or weights given as arrays become its columns."""
+    """The frame, and the checked call. An argument given as an array becomes a column."""
     data = as_frame(data)
     if one_of("weight_type", weight_type, WEIGHT_TYPES) != "sampling" and weights is None:
         raise InputError(
@@ -96,12 +112,14 @@ def survival_call(
     causes = read_causes(event_ind, competing)
     data, entry = _as_column(data, entry, "entry")
     data, weights = _as_column(data, weights, "weights")
+    data, cluster = _as_column(data, cluster, "cluster")
     roles: dict[Hashable, str] = {}
     for role, name in {
         "timevar": timevar,
         "censorvar": censorvar,
         "entry": entry,
         "weights": weights,
+        "cluster": cluster,
     }.items():
         if name is not None and isinstance(name, Hashable) and roles.setdefault(name, role) != role:
             raise InputError(
@@ -115,8 +133,9 @@ def survival_call(
     words = {label(code): str(text) for text, code in codes_of(data, censorvar).items()}
     labels = tuple(words.get(label(status), "") for status in (event_ind, *causes)) if words else ()
     return data, SurvivalCall(
-        timevar, censorvar, event_ind, patid, entry, weights, weight_type, causes, time_label, in_days, labels
-    )
+        timevar, censorvar, event_ind, patid, entry, weights, weight_type, causes,
+        time_label, in_days, labels, cluster,
+    )  # fmt: skip
 
 
 def read_follow_up(
@@ -162,12 +181,16 @@ def read_follow_up(
     outcome = read_outcomes(status, call.causes, coded, is_default=event_ind_is_default, strict=not again)
     frequency = call.weight_type == "frequency"
     follow_up = FollowUp(time, outcome, entry, None if frequency else weight, weight if frequency else None)
+    if call.cluster is not None:
+        clusters = column(data, call.cluster, "cluster")
+        clusters = clusters if kept is None else clusters.iloc[kept]
+        follow_up = follow_up._replace(cluster=read_clusters(clusters))
     if entries is not None and ids is not None:
         follow_up = link_rows(follow_up, ids)
     elif entries is not None and not again:
         refuse_unlinked_rows(follow_up, data if kept is None else data.iloc[kept], entries)
     elif ids is not None and not again:
-        warn_of_repeated_ids(ids)
+        warn_of_repeated_ids(ids, follow_up.cluster)
     return follow_up, kept
 
 

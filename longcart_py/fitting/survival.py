@@ -61,18 +61,21 @@ def read_arrays(
     split_on: str = "incidence",
     missing: str = "stop",
     maxdepth: int | None = None,
+    cluster: Any = None,
+    alpha_scope: str = "node",
 ) -> tuple[Arrays, SurvivalCall, pd.DataFrame]:
     """The checked arrays, the call and the rows used. `longcart_py.SurvCART` describes the arguments."""
     data, call = survival_call(
         data, timevar, censorvar, event_ind, patid,
-        entry=entry, weights=weights, weight_type=weight_type, competing=competing,
+        entry=entry, weights=weights, weight_type=weight_type, competing=competing, cluster=cluster,
     )  # fmt: skip
     spec = survival_spec(time_dist, cens_dist, quantile, split_on, bool(call.competing))
-    method = choose_method(method, missing, entry=entry, weights=weights, competing=call.competing or None)
-    settings = tree_settings(alpha, minsplit, minbucket, method, missing, maxdepth)
+    method = choose_method(method, missing, **call.beyond_r)
+    settings = tree_settings(alpha, minsplit, minbucket, method, missing, maxdepth, alpha_scope)
     follow_up, kept = read_follow_up(data, call, spec, event_ind_is_default=isinstance(event_ind, Default))
     used = snapshot(data) if kept is None else data.iloc[kept]
     covariates = read_covariates(used, gvars, tgvars, call.outcomes)
+    call.refuse_cluster_among(covariate.feature.name for covariate in covariates)
     return Arrays(*merged(follow_up, covariates), spec, settings), call, used
 
 

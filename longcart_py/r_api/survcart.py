@@ -40,6 +40,8 @@ def SurvCART(
     split_on: str = "incidence",
     missing: str = "stop",
     maxdepth: int | None = None,
+    cluster: Any = None,
+    alpha_scope: str = "node",
 ) -> SurvCARTResult:
     """Grow a survival tree by parameter instability tests (Kundu and Ghosh).
 
@@ -79,7 +81,7 @@ def SurvCART(
     method : {"R", "corrected"}
         "R" gives R's numbers. "corrected" keeps its level when the distribution is wrong, and
         does not depend on the time unit or the order of `gvars`. The default is "R", or "corrected"
-        with `entry`, `weights`, `competing` or ``missing="route"``, which R lacks.
+        with `entry`, `weights`, `competing`, `cluster` or ``missing="route"``, which R lacks.
     progress : bool
         Show a progress bar on stderr if the fit takes more than a second.
     entry : str or array, optional
@@ -100,6 +102,12 @@ def SurvCART(
         the split learned for such rows.
     maxdepth : int, optional
         The most levels of splits.
+    cluster : str or array, optional
+        Each row's centre, family or patient, where outcomes within one may be alike. Tests, intervals and
+        validation then take the clusters as the independent units. At least 10 are needed.
+    alpha_scope : {"node", "tree"}
+        Whether `alpha` bounds the chance of a false split at each node, or anywhere in the tree. Under
+        "tree", a node is tested at `alpha` times its share of the subjects.
 
     Returns
     -------
@@ -150,6 +158,8 @@ def SurvCART(
         split_on=split_on,
         missing=missing,
         maxdepth=maxdepth,
+        cluster=cluster,
+        alpha_scope=alpha_scope,
     )
     result = SurvCARTResult(*fitted)
     if print:

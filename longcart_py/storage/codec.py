@@ -8,7 +8,7 @@ from longcart_py.storage import trees
 from longcart_py.storage.trees import Json
 from longcart_py.storage.values import require
 
-VERSION = 2
+VERSION = 3
 Migration = Callable[[Json], Json]
 
 

@@ -19,7 +19,7 @@ from longcart_py.survival.follow_up import (
 
 MAX_ROWS = 100_000_000
 _OUTCOMES = {"events": FAILED, "censored": CENSORED, "censored_otherwise": CENSORED_OTHERWISE}
-_OPTIONAL = ("entry", "weight", "copies", "subject")
+_OPTIONAL = ("entry", "weight", "copies", "subject", "cluster")
 
 
 def write_life_table(piece: FollowUp, n_competing: int) -> Json:
@@ -57,7 +57,7 @@ def write_rows(pieces: Sequence[FollowUp]) -> Json:
 def read_rows(saved: Json, n_competing: int) -> tuple[FollowUp, ...]:
     """The reverse of `write_rows`, with checks."""
     sizes = [typed(size, int) for size in saved["sizes"]]
-    columns = {key: saved[key] for key in ("time", "outcome", *_OPTIONAL) if saved[key] is not None}
+    columns = {key: saved[key] for key in ("time", "outcome", *_OPTIONAL) if saved.get(key) is not None}
     arrays = {key: np.array(values, dtype=float) for key, values in columns.items()}
     require(min(sizes) >= 0 and all(a.shape == (sum(sizes),) for a in arrays.values()), "its rows are ragged")
     require(all(np.isfinite(a).all() for a in arrays.values()), "a row holds a value that is not finite")
@@ -70,6 +70,10 @@ def read_rows(saved: Json, n_competing: int) -> tuple[FollowUp, ...]:
             ((subject >= 0) & (subject < len(subject)) & (subject % 1 == 0)).all(), "a subject is unknown"
         )
         arrays["subject"] = subject.astype(np.intp)
+    if "cluster" in arrays:  # not numbered afresh, since the arms of a trial share their clusters
+        cluster = arrays["cluster"]
+        require(((cluster >= 0) & (cluster < MAX_ROWS) & (cluster % 1 == 0)).all(), "a cluster is unknown")
+        arrays["cluster"] = cluster.astype(np.intp)
     rows = FollowUp(**arrays)
     _check_rows(rows)
     ends = np.cumsum(sizes)

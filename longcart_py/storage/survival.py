@@ -14,12 +14,12 @@ from longcart_py.survival.follow_up import FAILED, FollowUp
 from longcart_py.survival.model import SurvivalSummary
 from longcart_py.tree.nodes import Tree
 
-_NAMES = ("timevar", "censorvar", "event_ind", "patid", "entry", "weights")
+_NAMES = ("timevar", "censorvar", "event_ind", "patid", "entry", "weights", "cluster")
 
 
 def write_survival(fitted: SurvivalTree, call: SurvivalCall) -> Json:
     """The tree, and each node's follow-up with no ids and no covariates."""
-    spec, by_rows = fitted.spec, call.entry is not None or call.weights is not None
+    spec, by_rows = fitted.spec, _needs_rows(call)
     return {
         "call": write_call(call),
         "model": {key: getattr(spec, key) for key in ("time_dist", "cens_dist", "quantile", "split_on")},
@@ -40,7 +40,7 @@ def read_survival(saved: Json) -> tuple[SurvivalTree, SurvivalCall]:
     spec = survival_spec(
         **model | {"split_on": model["split_on"] or "incidence"}, competing=bool(call.competing)
     )
-    if call.entry is None and call.weights is None:
+    if not _needs_rows(call):
         return SurvivalTree(
             tree, spec, _read_life_tables(saved["life_tables"], tree, len(call.competing))
         ), call
@@ -63,6 +63,7 @@ def write_call(call: SurvivalCall) -> Json:
 def read_call(saved: Json) -> SurvivalCall:
     """The reverse of `write_call`."""
     require(saved["weight_type"] in WEIGHT_TYPES, "its kind of weights is unknown")
+    saved = {"cluster": None} | saved  # which version 2 lacks
     call = SurvivalCall(
         **{key: name(saved[key]) for key in _NAMES},
         weight_type=saved["weight_type"],
@@ -73,6 +74,11 @@ def read_call(saved: Json) -> SurvivalCall:
     )
     require(len(call.cause_labels) in (0, len(call.causes)), "its causes do not match their labels")
     return call
+
+
+def _needs_rows(call: SurvivalCall) -> bool:
+    """Whether the curves need more than counts by time."""
+    return any(name is not None for name in (call.entry, call.weights, call.cluster))
 
 
 def _read_life_tables(
@@ -89,10 +95,9 @@ def _read_life_tables(
 def _check_against_rows(fitted: SurvivalTree, call: SurvivalCall) -> None:
     require(len(fitted.exits) == len(fitted.tree.nodes), "its rows do not match its nodes")
     first, kind = fitted.exits[0], None if call.weights is None else call.weight_type
-    held = [column is not None for column in (first.entry, first.weight, first.copies)]
-    require(
-        held == [call.entry is not None, kind == "sampling", kind == "frequency"], "its rows lack a column"
-    )
+    held = [column is not None for column in (first.entry, first.weight, first.copies, first.cluster)]
+    named = [call.entry is not None, kind == "sampling", kind == "frequency", call.cluster is not None]
+    require(held == named, "its rows lack a column")
     for node in fitted.tree.nodes:
         rows = FollowUp.joined(fitted.exits[fitted.tree.subtree(node.id)])
         copies = np.ones(len(rows.time)) if rows.copies is None else rows.copies

@@ -33,6 +33,8 @@ class FollowUp(NamedTuple):
         Frequency weights: positive whole numbers, as floats. Never together with `weight`.
     subject : ndarray of int, optional
         A number from 0 that a subject's rows share, if any subject has several.
+    cluster : ndarray of int, optional
+        A number from 0 that the rows of a cluster share. All of a subject's rows are in one cluster.
     """
 
     time: Floats
@@ -41,6 +43,7 @@ class FollowUp(NamedTuple):
     weight: Floats | None = None
     copies: Floats | None = None
     subject: Ints | None = None
+    cluster: Ints | None = None
 
     def take(self, rows: Ints) -> "FollowUp":
         return FollowUp._make(None if column is None else column[rows] for column in self)

@@ -30,7 +30,7 @@ def node_model(follow_up: FollowUp, spec: Spec, method: str) -> tuple[PartsModel
 
 def units_of(follow_up: FollowUp, order: Ints) -> Units:
     """Whose rows they are, in the order of the node model."""
-    return Units(follow_up.subject, follow_up.copies).take(order)
+    return Units(follow_up.subject, follow_up.copies, follow_up.cluster).take(order)
 
 
 def grow_survival_tree(

@@ -46,7 +46,7 @@ def test_it_comes_back_whole(features, more, tmp_path):
     data, out = tree(features, **more)
     assert len(out.tree.nodes) > 1
     out.save(path := tmp_path / "tree.json")
-    assert json.loads(path.read_text())["version"] == 2
+    assert json.loads(path.read_text())["version"] == 3
     assert "secret" not in path.read_text()
     loaded, unpickled, expected = load(path), pickle.loads(pickle.dumps(out)), views(out, data)
     assert loaded.ds is None
@@ -57,14 +57,14 @@ def test_it_comes_back_whole(features, more, tmp_path):
             pd.testing.assert_frame_equal(ours, original, check_exact=False, rtol=1e-12, atol=0)
 
 
-def test_a_version_1_file_gains_the_defaults_and_is_saved_as_version_2(appendix_d, tmp_path):
+def test_a_version_1_file_gains_the_defaults_and_is_saved_in_the_newest_version(appendix_d, tmp_path):
     path = Path(__file__).parents[1] / "fixtures" / "survival-v1.json"
     assert json.loads(path.read_text())["version"] == 1
     old = load(path)
     assert (old.call, old.fitted.spec) == (appendix_d.call, appendix_d.fitted.spec)
     assert (old.tree.settings.missing, old.tree.settings.maxdepth) == ("stop", None)
     old.save(new := tmp_path / "tree.json")
-    assert json.loads(new.read_text())["version"] == 2
+    assert json.loads(new.read_text())["version"] == 3
     assert load(new).curves(start=365).equals(appendix_d.curves(start=365))
 
 

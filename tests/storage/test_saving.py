@@ -127,7 +127,7 @@ def test_reformatting_is_no_damage(path, appendix_d):
         (lambda text: "9" * 5000, "not valid JSON"),
         (lambda text: "[]", "not a saved tree"),
         (lambda text: text.replace('"cut":10.0', '"cut":11.0'), "checksum"),
-        (lambda text: text.replace('"version":2', '"version":99'), "version 99, newer.*Upgrade"),
+        (lambda text: text.replace('"version":3', '"version":99'), "version 99, newer.*Upgrade"),
     ],
 )
 def test_damaged_files(path, damage, message):
