@@ -84,6 +84,7 @@ class Cohort:
         self.table.use([*chosen["gvars"], *roles])
         covariates.refuse_strays(usable, chosen)
         optional = {"entry": recipe.entry, "weights": recipe.weights, "competing": self.competing}
+        optional["cluster"] = recipe.cluster
         data = covariates.with_sites(self.data, chosen)
         return durations_in_days(data, [*chosen["gvars"], *adjust]), {
             "patid": recipe.id,
@@ -129,7 +130,8 @@ def read_cohort(
             data = first_rows(data, subject, outcome)
     usable = _with_outcome(bare(data), recipe)
     if not recipe.entry:
-        warn_of_repeats(usable, subject, outcome, declared=bool(recipe.id))
+        if subject is None or subject != recipe.cluster:
+            warn_of_repeats(usable, subject, outcome, declared=bool(recipe.id))
     elif subject and not recipe.id and usable[subject].duplicated().any():
         warn(f"Rows with the same {subject!r} are taken for one subject's intervals. Change that with --id.")
         recipe = replace(recipe, id=subject)

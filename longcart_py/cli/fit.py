@@ -25,6 +25,7 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     )
     add("--missing", choices=("stop", "route"), help="whether a missing value stops a row, or joins a side")
     add("--maxdepth", type=int, metavar="N", help="the most levels of splits")
+    add("--alpha-scope", choices=("node", "tree"), help="where --alpha holds (default: at each node)")
     shared.add_tree_options(parser)
     shared.add_cohort_options(parser).add_argument(
         "--weight-type", choices=("sampling", "frequency"), help="what the weights are (default: sampling)"
@@ -74,7 +75,9 @@ def run(options: argparse.Namespace) -> None:
 
 def _growth(out: Any) -> dict[str, Any]:
     names = ("alpha", "minsplit", "minbucket", "method", "missing", "maxdepth")
-    return {"vars": list(out.tree.features)} | {name: getattr(out.tree.settings, name) for name in names}
+    grown = out.tree.settings
+    scope = {} if grown.alpha_scope == "node" else {"alpha-scope": grown.alpha_scope}
+    return {"vars": list(out.tree.features)} | {name: getattr(grown, name) for name in names} | scope
 
 
 def _find_file(options: argparse.Namespace) -> None:

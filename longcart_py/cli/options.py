@@ -16,7 +16,7 @@ from longcart_py.survival.distributions import DISTRIBUTIONS
 _SAME_NAME = (
     "table encoding sep decimal skip na time_dist cens_dist alpha minsplit minbucket quantile method entry "
     "weights weight_type competing split_on missing maxdepth treatment control adjust strata honest seed "
-    "treated minarm minevents replicates times horizon by_subject coef_digits"
+    "treated minarm minevents replicates times horizon by_subject coef_digits cluster alpha_scope"
 )
 # The flag that stands for each of the library's arguments, in its messages.
 FLAGS = {name: f"--{name.replace('_', '-')}" for name in _SAME_NAME.split()} | {
@@ -95,12 +95,13 @@ def add_tree_options(parser: argparse.ArgumentParser, required: bool = False) ->
 
 
 def add_cohort_options(parser: argparse.ArgumentParser) -> argparse._ArgumentGroup:
-    """Late entry and weights."""
+    """Late entry, weights and clusters."""
     group = parser.add_argument_group("the cohort")
     group.add_argument(
         "--entry", metavar="COL", help="when a row came under observation; a date, with --start"
     )
     group.add_argument("--weights", metavar="COL", help="the weight of each row")
+    group.add_argument("--cluster", metavar="COL", help="the centre or family, if its subjects may be alike")
     return group
 
 

@@ -23,6 +23,7 @@ class Recipe:
     competing: tuple[str, ...] = ()
     entry: str | None = None
     weights: str | None = None
+    cluster: str | None = None
     id: str | None = None
     where: tuple[str, ...] = ()
     first_row: bool = False
@@ -81,6 +82,8 @@ class Recipe:
         """Each flag with a column that it names."""
         several = [(f"--{key}", name) for key in ("time", "end") for name in getattr(self, key)]
         single = [(f"--{key}", getattr(self, key)) for key in ("start", "status", "entry", "weights", "id")]
+        if self.cluster != self.id:  # a patient's two eyes have one column for both
+            single.append(("--cluster", self.cluster))
         return several + [(flag, name) for flag, name in single if name]
 
     @property

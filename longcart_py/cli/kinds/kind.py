@@ -29,6 +29,8 @@ FOLLOW_UP_OPTIONS = (
     "entry",
     "weights",
     "weight_type",
+    "cluster",
+    "alpha_scope",
 )
 
 
@@ -93,7 +95,7 @@ def text_columns(out: Any, names: Iterable[str]) -> list[str]:
 
 def recipe_of(call: SurvivalCall) -> Recipe:
     """The flags that stand for a call."""
-    names = {"id": call.patid, "entry": call.entry, "weights": call.weights}
+    names = {"id": call.patid, "entry": call.entry, "weights": call.weights, "cluster": call.cluster}
     roles: dict[str, Any] = {key: str(name) for key, name in names.items() if name is not None}
     return Recipe(
         time=(str(call.timevar),),
@@ -106,7 +108,7 @@ def recipe_of(call: SurvivalCall) -> Recipe:
 
 def settings_of(call: SurvivalCall) -> dict[str, Any]:
     """A call, under the names of the flags."""
-    optional = {"id": call.patid, "entry": call.entry, "weights": call.weights}
+    optional = {"id": call.patid, "entry": call.entry, "weights": call.weights, "cluster": call.cluster}
     optional["weight-type"] = None if call.weights is None else call.weight_type
     always = {"time": call.timevar, "status": call.censorvar, "event": call.event_ind}
     return always | {flag: value for flag, value in optional.items() if value is not None}
@@ -128,11 +130,12 @@ def outside_rows(
 ) -> pd.DataFrame:
     """A cohort whose columns and statuses have the names that they had in the fit."""
     names = [*out.varnam, *more]
-    for role in ("entry", "weights"):
+    for role in ("entry", "weights", "cluster"):
         if getattr(options, role) and getattr(call, role) is None:
             raise InputError(f"--{role} is for a tree that was fitted with it. Leave it out.")
     if not (options.id or recipe.entry or recipe.first_row):  # a cohort with a row a subject needs no id
         recipe = replace(recipe, id=None)
+    recipe = replace(recipe, cluster=options.cluster)  # nor need it have the fit's clusters
     cohort = read_cohort(options.file, options, recipe, names, text_columns(out, out.varnam), again=True)
     cohort.table.use(names)
     data, recipe = durations_in_days(cohort.data, out.varnam), cohort.recipe
@@ -154,6 +157,7 @@ def outside_rows(
         call.entry: recipe.entry,
         call.weights: recipe.weights,
         call.patid: recipe.id,
+        call.cluster: recipe.cluster,
     }
     for name, here in roles.items():
         if name is not None and here is not None:

@@ -48,7 +48,7 @@ class Survival(Kind):
             raise InputError("--split-on is for competing events. Name them with --competing.")
         cohort = read_cohort(options.file, options, Recipe.of(options), named_columns(options))
         data, call = cohort.call(options)
-        more = ("method", "weight_type", "split_on", "missing", "maxdepth")
+        more = ("method", "weight_type", "split_on", "missing", "maxdepth", "alpha_scope")
         parts = fit_survival(data, **call, **given(options, (*SURVIVAL_SETTINGS, *more)), progress=True)
         return Fit(SurvCARTResult(*parts), cohort.recipe, len(cohort.table.frame))
 
