@@ -16,13 +16,12 @@ from longcart_py.errors import (
 )
 from longcart_py.io import read_table
 from longcart_py.r_api.comparison import compare_distributions
-from longcart_py.r_api.km_plot import KMPlot_SurvCART
+from longcart_py.r_api.curves import KMPlot, KMPlot_SurvCART, ProfilePlot
+from longcart_py.r_api.generics import plot, predict, text
 from longcart_py.r_api.longcart import LongCART
-from longcart_py.r_api.methods import KMPlot, ProfilePlot, StabCat, StabCont, plot, predict, text
-from longcart_py.r_api.success import PoS, succ_ia
-from longcart_py.r_api.success_betabinom import succ_ia_betabinom_one, succ_ia_betabinom_two
+from longcart_py.r_api.stability import StabCat, StabCat_surv, StabCont, StabCont_surv
+from longcart_py.r_api.success import PoS, succ_ia, succ_ia_betabinom_one, succ_ia_betabinom_two
 from longcart_py.r_api.survcart import SurvCART
-from longcart_py.r_api.survival_tests import StabCat_surv, StabCont_surv
 from longcart_py.r_api.treatment import TreatmentTree
 from longcart_py.results import samples as _samples  # noqa: F401 (each kind registers its rows)
 from longcart_py.results.evaluation import Evaluation

@@ -1,12 +1,13 @@
-"""Users' text in figures: it stays text, finds a font that has its characters, and folds to a width."""
+"""Words in figures: rules, and users' text, which stays text, finds a font and folds to a width."""
 
 import re
 import textwrap
 import unicodedata
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from functools import cache
+from typing import Any
 
 from matplotlib import font_manager
 from matplotlib.font_manager import FontEntry, fontManager
@@ -15,7 +16,12 @@ from matplotlib.text import Text
 from matplotlib.textpath import text_to_path
 
 from longcart_py.errors import LongCARTWarning, either, warn
+from longcart_py.survival.fitted import censoring_splits
+from longcart_py.tree import rules
+from longcart_py.tree.nodes import Tree
 
+Labels = Mapping[str, str]
+_DIGITS = 5
 # Newer matplotlibs bring this font of placeholders, and draw from it in silence if it is asked for.
 _PLACEHOLDERS = "Last Resort High-Efficiency"
 _LACKING: ContextVar[set[str] | None] = ContextVar("lacking", default=None)
@@ -143,3 +149,26 @@ def _installed() -> list[tuple[str, FT2Font]]:
 
 def _plainness(entry: FontEntry) -> tuple[str, bool, float]:
     return entry.name, entry.style != "normal", fontManager.score_weight(entry.weight, "normal")
+
+
+def branch_text(tree: Tree[Any], node_id: int, labels: Labels) -> str:
+    """The condition on the edge into a node."""
+    return rules.branch_rule(tree, node_id, _DIGITS, _wording(tree, labels))
+
+
+def leaf_title(tree: Tree[Any], node_id: int, labels: Labels, width: int) -> str:
+    """A node and its rule, folded to a width in characters; the node alone for a width of 0."""
+    if not width:
+        return f"Node {node_id}"
+    conditions = rules.conditions(tree, node_id, _DIGITS, _wording(tree, labels))
+    marks = [
+        " (censoring)" if all(splits) else " (partly censoring)" if any(splits) else ""
+        for splits in censoring_splits(tree, node_id).values()
+    ]
+    marked = [condition + mark for condition, mark in zip(conditions, marks, strict=True)]
+    return f"Node {node_id}: {wrap_conditions(marked, width)}"
+
+
+def _wording(tree: Tree[Any], labels: Labels) -> rules.Wording:
+    # A file's labels are already in `labels`, unless the user turned them off.
+    return rules.Wording(pretty=True, labels={name: labels.get(name, name) for name in tree.variables})

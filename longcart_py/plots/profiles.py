@@ -9,6 +9,7 @@ from matplotlib.ticker import MaxNLocator
 
 from longcart_py._arrays import Floats
 from longcart_py.plots import margins
+from longcart_py.plots.lettering import Labels, leaf_title
 from longcart_py.plots.style import (
     INK,
     house_style,
@@ -18,7 +19,6 @@ from longcart_py.plots.style import (
     wrap,
 )
 from longcart_py.plots.tree import Leaves
-from longcart_py.plots.words import Labels, leaf_title
 from longcart_py.tree import rules
 from longcart_py.tree.nodes import Node, Tree
 

@@ -10,11 +10,10 @@ from matplotlib.ticker import MaxNLocator
 
 from longcart_py.data.treatment import TreatmentCall
 from longcart_py.plots import margins
-from longcart_py.plots.kaplan_meier import Group, Options, time_axis
-from longcart_py.plots.steps import draw_curve
+from longcart_py.plots.kaplan_meier import Group, Options, draw_curve, time_axis
+from longcart_py.plots.lettering import Labels, leaf_title
 from longcart_py.plots.style import COLOURS, house_style, line_style, panel_axes, require_drawable, wrap
 from longcart_py.plots.tree import Leaves
-from longcart_py.plots.words import Labels, leaf_title
 from longcart_py.treatment.arms import CONTROL, TREATED
 from longcart_py.treatment.fitted import TrialTree
 from longcart_py.tree.nodes import Node

@@ -9,10 +9,9 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import NullLocator
 
 from longcart_py.data.treatment import TreatmentCall
-from longcart_py.plots.lettering import columns
+from longcart_py.plots.lettering import Labels, columns, leaf_title
 from longcart_py.plots.style import COLOURS, FAINT, INK, house_style, require_drawable, single_axes, wrap
 from longcart_py.plots.treatment import arm_names
-from longcart_py.plots.words import Labels, leaf_title
 from longcart_py.treatment.arms import CONTROL, TREATED
 from longcart_py.treatment.effect import Effect
 from longcart_py.treatment.fitted import TrialTree

@@ -11,8 +11,8 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.text import Text
 
+from longcart_py.plots.lettering import Labels, branch_text
 from longcart_py.plots.style import FAINT, INK, house_style, require_drawable, single_axes, wrap
-from longcart_py.plots.words import Labels, branch_text
 from longcart_py.survival.fitted import splits_on_censoring
 from longcart_py.tree import rules
 from longcart_py.tree.nodes import Node, Tree

@@ -9,7 +9,7 @@ from longcart_py._checks import whole_number
 from longcart_py.data.arguments import require_result
 from longcart_py.data.columns import column
 from longcart_py.data.frames import as_frame
-from longcart_py.r_api.spelling import dotted_arguments
+from longcart_py.r_api.spelling import dotted_arguments, methods
 from longcart_py.results.r_fields import RTree
 from longcart_py.results.reporting import Labels
 from longcart_py.results.tree_result import KINDS, TreeResult
@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from matplotlib.text import Text
 
 
+@methods("SurvCART", "LongCART")
 def predict(object: RTree[Any], newdata: pd.DataFrame, patid: Hashable | None = None) -> pd.DataFrame:
     """Put each row of new data in its leaf.
 
@@ -55,6 +56,7 @@ def predict(object: RTree[Any], newdata: pd.DataFrame, patid: Hashable | None = 
     return object.predict(newdata)
 
 
+@methods("SurvCART", "LongCART")
 @dotted_arguments
 def plot(
     x: TreeResult[Any],
@@ -120,6 +122,7 @@ def plot(
     return x.plot(*shape, ax=ax, labels=labels, start=start, timevar=timevar, timevar_power=timevar_power)
 
 
+@methods("SurvCART", "LongCART")
 @dotted_arguments
 def text(
     x: TreeResult[Any],
