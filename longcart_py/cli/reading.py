@@ -12,8 +12,7 @@ from longcart_py.cli.where import Condition, select
 from longcart_py.data.columns import column
 from longcart_py.errors import InputError
 from longcart_py.io import open_table
-from longcart_py.io.request import respelled
-from longcart_py.io.spelling import folded
+from longcart_py.io.spelling import folded, respelled
 from longcart_py.io.table import Table
 
 

@@ -17,15 +17,6 @@ from longcart_py.errors import InputError, count, either, listing, named, warn
 R_MISSING_INTEGER = -(2**31)
 
 
-def require_frame(data: object, argument: str = "data") -> None:
-    """Refuse anything but a DataFrame."""
-    if not isinstance(data, pd.DataFrame):
-        raise InputError(
-            f"{named(argument)} must be a pandas DataFrame, not {type(data).__name__}. "
-            "Wrap it in pandas.DataFrame(...), or read a file with read_table(...)."
-        )
-
-
 def snapshot(data: pd.DataFrame) -> pd.DataFrame:
     """A copy that later edits of `data` cannot reach. From pandas 3 it costs nothing."""
     return data.copy(deep=int(pd.__version__.split(".")[0]) < 3)

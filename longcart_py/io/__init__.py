@@ -1,6 +1,6 @@
 """Reading tables from files as people save them."""
 
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Mapping
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -10,9 +10,8 @@ import pandas as pd
 from longcart_py._checks import one_of, suggestion, whole_number
 from longcart_py.errors import InputError, listing, named, warn
 from longcart_py.io.formats import read_bytes
-from longcart_py.io.request import Request, listed
 from longcart_py.io.spelling import folded, respellings
-from longcart_py.io.table import Table
+from longcart_py.io.table import Request, Table, listed
 
 
 def read_table(
@@ -125,8 +124,3 @@ def open_table(
     for remark in table.remarks:
         warn(remark)
     return table
-
-
-def match_columns(frame: pd.DataFrame, names: Iterable[str]) -> pd.DataFrame:
-    """Respell a file's columns as `names`, where they differ only in case or spaces."""
-    return frame.rename(columns=respellings(frame.columns, names))

@@ -4,17 +4,15 @@ import re
 from collections.abc import Collection
 from datetime import date, datetime, timedelta
 from decimal import Decimal
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from longcart_py._arrays import Floats, Ints
+from longcart_py._arrays import Floats
 from longcart_py._checks import distinct_values, label
 from longcart_py._text import stray_text
 from longcart_py.errors import InputError, listing, named, setting
-from longcart_py.io.request import Request
 from longcart_py.io.spelling import (
     BARE_FORMULA,
     CODE_AMONG_NUMBERS,
@@ -27,10 +25,8 @@ from longcart_py.io.spelling import (
     is_code,
     is_number,
 )
-from longcart_py.io.table import Table, frame_of
+from longcart_py.io.table import Request, Table, frame_of
 
-_TEXT = pd.Series([""]).dtype
-HAS_STRINGS = isinstance(_TEXT, pd.StringDtype)  # from pandas 3
 _FEW_LEVELS = 20
 _STARTS_AS_NUMBER = re.compile(r"(?m)^\W*\d")
 _WORDS = {
@@ -40,21 +36,16 @@ _WORDS = {
 
 
 def with_types(
-    table: Table,
-    request: Request,
-    proven: Collection[str] = (),
-    semicolons: bool = False,
-    settled: Collection[str] = (),
+    table: Table, request: Request, proven: Collection[str] = (), semicolons: bool = False
 ) -> Table:
     """Give each column of text or mixed cells the type that its values have.
 
-    `proven` holds the decimal marks seen in columns that are numbers already, and `settled` names the
-    columns that are clean text already.
+    `proven` holds the decimal marks seen in columns that are numbers already.
     """
     typed, columns = {}, {}
     for name, series in table.frame.items():
         name = str(name)
-        if series.dtype.kind not in "OU" or name in settled:
+        if series.dtype.kind not in "OU" or _are_clean_ids(series, request):
             typed[name] = _without_numbers(series, request.missing_codes(name))
             continue
         try:
@@ -72,8 +63,16 @@ def with_types(
 
 def narrowed(numbers: Floats) -> Any:
     """Integers, if that loses nothing."""
-    whole = all(((part == np.trunc(part)) & (np.abs(part) < 2**53)).all() for part in (numbers[:99], numbers))
-    return numbers.astype("int64") if whole else numbers
+    whole = (numbers == np.trunc(numbers)) & (np.abs(numbers) < 2**53)
+    return numbers.astype("int64") if whole.all() else numbers
+
+
+def _are_clean_ids(series: pd.Series, request: Request) -> bool:
+    """Whether a column holds only ids such as P-0042. Checking a million of them one by one takes seconds."""
+    name = str(series.name)
+    if series.dtype != "str" or not has_id_name(name) or request.missing_codes(name):
+        return False
+    return bool(series.str.fullmatch(r"[A-Z][-A-Z_]*[0-9][-A-Z0-9_]*").all())
 
 
 def _as_numbers(codes: Collection[str]) -> list[float]:
@@ -91,27 +90,25 @@ def _without_numbers(series: pd.Series, codes: Collection[str]) -> pd.Series:
 
 
 class _Column:
-    """A column's distinct values, and the decimal marks under which all of them are numbers."""
+    """A column's distinct values, and the decimal marks under which all of them are numbers.
+
+    `places` holds each cell's position among the `values`, or -1 for an empty cell.
+    """
 
     def __init__(self, series: pd.Series, table: Table, request: Request) -> None:
         self.series, self.table, self.name = series, table, str(series.name)
         self.declared, self.own_codes = self.name in table.declared, request.missing_codes(self.name)
         self.has_levels = self.declared and isinstance(series.dtype, pd.CategoricalDtype)
         if isinstance(series.dtype, pd.CategoricalDtype):
-            self.codes, found = series.cat.codes.to_numpy(), series.cat.categories.tolist()
-        elif isinstance(series.dtype, pd.StringDtype):  # if it is clean, its codes are never needed
-            found = [value for value in series.unique().tolist() if isinstance(value, str)]
+            self.places, found = series.cat.codes.to_numpy(), series.cat.categories.tolist()
         else:
-            self.codes, found = distinct_values(series)
-        self.found = found
+            self.places, found = distinct_values(series)
         self.values = found if self.has_levels else [cleaned(value) for value in found]
-        self.coded = self._drop_codes()
+        self.coded = self._blank_missing_codes()
         self.present = [value for value in self.values if value is not None]
         self.texts = [value for value in self.present if isinstance(value, str)]
         self.as_text = request.is_text(self.name)
-        numeric = len(self.texts) == len(self.present) or all(
-            isinstance(value, str | int | float | Decimal) for value in self.present
-        )
+        numeric = all(isinstance(value, str | int | float | Decimal) for value in self.present)
         self.marks = decimal_marks(self.texts, request.decimal) if numeric else []
         if (
             self.marks
@@ -122,12 +119,7 @@ class _Column:
         if self.as_text or (self.has_levels and not self.coded):
             self.marks = []
 
-    @cached_property
-    def codes(self) -> Ints:
-        """Each cell's place among the values, or -1."""
-        return distinct_values(self.series)[0]
-
-    def _drop_codes(self) -> bool:
+    def _blank_missing_codes(self) -> bool:
         """Make codes missing, with a note unless the caller gave them. Says whether anything changed."""
         values, own = self.values, self.own_codes
         if own:
@@ -139,8 +131,11 @@ class _Column:
             rest = [value for value in values if value is not None and value not in found | unsure]
             found |= unsure if rest and all(map(is_number, rest)) else set()
         if found:
-            cells = int(np.array([*(value in found for value in values), False])[self.codes].sum())
-            self.table.gaps[self.name] = [_WORDS.get(code, repr(code)) for code in sorted(found)], cells
+            cells = int(np.array([*(value in found for value in values), False])[self.places].sum())
+            self.table.coded_missing[self.name] = (
+                [_WORDS.get(code, repr(code)) for code in sorted(found)],
+                cells,
+            )
             values = [None if value in found else value for value in values]
         changed, self.values = values != self.values, values
         return changed
@@ -154,15 +149,15 @@ class _Column:
         if self.as_text:
             return self._text()
         if self._all(lambda value: str(value).lower() in ("true", "false")):
-            return self._spread(
+            return self._in_rows(
                 [None if v is None else str(v).lower() == "true" for v in self.values], "boolean"
             )
         if self._all(lambda value: isinstance(value, date)):
             # Microseconds reach the year 9999, which stands for "not yet".
             clock = [v.replace(tzinfo=None) if isinstance(v, datetime) else v for v in self.values]
-            return self._spread(clock, "datetime64[us]")
+            return self._in_rows(clock, "datetime64[us]")
         if self._all(lambda value: isinstance(value, timedelta)):
-            return self._spread(self.values, "timedelta64[us]")
+            return self._in_rows(self.values, "timedelta64[us]")
         if not self.marks:
             series = self._text()
             self._note_oddities(series)
@@ -173,7 +168,7 @@ class _Column:
         values = [float(v.translate(table)) if isinstance(v, str) else v for v in self.values]
         if self.declared and not self.has_levels and self._are_codes(values):
             return self._levels()
-        numbers = np.array([*values, None], dtype=float)[self.codes]
+        numbers = np.array([*values, None], dtype=float)[self.places]
         return _without_numbers(pd.Series(narrowed(numbers), copy=False), self.own_codes)
 
     def _all(self, test: Any) -> bool:
@@ -202,23 +197,20 @@ class _Column:
         # Three decimals in every value is a format. In some only, the point may group thousands.
         if not semicolons and len(unclear) == len(self.texts) and not any("," in text for text in unclear):
             return "."
-        first = int(np.array([*map(set(unclear).__contains__, self.values), False])[self.codes].argmax())
+        first = int(np.array([*map(set(unclear).__contains__, self.values), False])[self.places].argmax())
         self.table.faults[self.name] = (
             f"Column {self.name!r}, {self.series.index.name} {self.series.index[first]}: "
-            f"{self.values[self.codes[first]]!r} could have decimals or thousands. "
+            f"{self.values[self.places[first]]!r} could have decimals or thousands. "
             f"Give the decimal mark: {setting('decimal', '.')} or {setting('decimal', ',')}"
         )
         return None
 
     def _text(self) -> pd.Series:
-        if HAS_STRINGS and self.series.dtype == _TEXT and self.texts and self.values == self.found:
-            return self.series
-        plain = len(self.texts) == len(self.present)
-        return self._spread(self.values if plain else [None if v is None else label(v) for v in self.values])
+        return self._in_rows([None if value is None else label(value) for value in self.values])
 
-    def _spread(self, values: list[Any], dtype: Any = None) -> pd.Series:
+    def _in_rows(self, values: list[Any], dtype: Any = None) -> pd.Series:
         cells = pd.Series([*values, None], dtype=dtype)
-        return pd.Series(cells.array.take(self.codes), self.series.index, cells.dtype, self.name, copy=False)
+        return pd.Series(cells.array.take(self.places), self.series.index, cells.dtype, self.name, copy=False)
 
     def _note_oddities(self, series: pd.Series) -> None:
         name, joined = self.name, "\n".join(self.texts)
@@ -234,18 +226,11 @@ class _Column:
                     name,
                     f"Column {name!r} holds numbers beside {listing(words)}, so it was left as text.{hint}",
                 )
-        if (
-            joined.isascii()
-            and " " not in joined
-            and "\t" not in joined
-            and (joined.isupper() or joined.islower())
-        ):
-            return
         spellings: dict[str, set[str]] = {}
         for text in self.texts:
             spellings.setdefault(folded(text), set()).add(text)
-        if twins := next((sorted(same) for same in spellings.values() if len(same) > 1), None):
-            self.table.note(name, f"Column {name!r} has {listing(twins)}, which count as different levels.")
+        if alike := next((sorted(same) for same in spellings.values() if len(same) > 1), None):
+            self.table.note(name, f"Column {name!r} has {listing(alike)}, which count as different levels.")
 
     def _words_among_numbers(self) -> list[str]:
         """A word or two beside many numbers are no levels, however many rows they fill."""

@@ -12,9 +12,8 @@ from functools import partial
 from pathlib import PurePosixPath
 from zipfile import ZipFile
 
-from longcart_py.io import delimited, r_files, readstat, typed, workbooks
-from longcart_py.io.request import Request
-from longcart_py.io.table import Table
+from longcart_py.io import delimited, r_files, typed, workbooks
+from longcart_py.io.table import Request, Table
 
 _SIGNATURES = {
     "gz": rb"\x1f\x8b", "bz2": rb"BZh\d1AY&SY", "xz": rb"\xfd7zXZ", "zst": rb"\x28\xb5\x2f\xfd",
@@ -25,7 +24,7 @@ _SIGNATURES = {
 }  # fmt: skip
 _SUFFIXES = {
     "parquet": "Parquet", "feather": "Feather", "rds": "R", "rda": "R", "rdata": "R", "zsav": "sav",
-    **{kind: kind for kind in readstat.READERS},
+    **{kind: kind for kind in typed.READERS},
 }  # fmt: skip
 _WORKBOOKS = {"xl/workbook.xml": "xlsx", "xl/workbook.bin": "xlsb", "content.xml": "ods"}
 
@@ -67,7 +66,7 @@ def read_bytes(raw: bytes, request: Request) -> Table:
     request.refuse(kind, "skip", *(() if kind in ("R", "xpt") else ("table",)))
     if kind == "R":
         return r_files.read_r(raw, request)
-    return (readstat.read_package if kind in readstat.READERS else typed.read_arrow)(raw, kind, request)
+    return (typed.read_package if kind in typed.READERS else typed.read_arrow)(raw, kind, request)
 
 
 def _members(raw: bytes, kind: str) -> dict[str, Callable[[int], bytes]]:

@@ -13,9 +13,8 @@ import numpy as np
 import pandas as pd
 
 from longcart_py.errors import InputError, named
-from longcart_py.io.request import Request
 from longcart_py.io.spelling import ROW_NAMES
-from longcart_py.io.table import Table
+from longcart_py.io.table import Request, Table
 from longcart_py.io.typed import Variable, table_of
 
 _UTF8, _LATIN1 = 1 << 3, 1 << 2  # the flags of a string

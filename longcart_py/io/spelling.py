@@ -52,6 +52,11 @@ def respellings(found: Iterable[str], wanted: Iterable[str]) -> dict[str, str]:
     return changes
 
 
+def respelled(name: str, known: Iterable[str]) -> str:
+    """A name as the file spells it."""
+    return next(iter(respellings(known, [name])), name)
+
+
 def has_id_name(name: object) -> bool:
     """Whether a column is named as ids are."""
     return bool(_ID_NAME.fullmatch(str(name)))

@@ -1,13 +1,16 @@
-"""A table as it was read, with what there is to say about each of its columns."""
+"""What every reader takes and gives: the caller's request, and a table with notes on its columns."""
 
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any
 
 import pandas as pd
 
-from longcart_py.errors import InputError, count, either, warn
+from longcart_py._checks import label, one_of
+from longcart_py.errors import InputError, count, either, listing, named, setting, warn
+from longcart_py.io.spelling import folded, respelled, respellings
 
 _FEW_NOTES = 3
 
@@ -23,7 +26,7 @@ class Table:
         What was assumed of the whole file.
     notes : dict
         For each column, what was assumed or looks odd.
-    gaps : dict
+    coded_missing : dict
         For each column with codes that were read as missing, those codes in words and their number of cells.
     faults : dict
         For each column that cannot be used as it stands, why not.
@@ -40,7 +43,7 @@ class Table:
     frame: pd.DataFrame = field(default_factory=pd.DataFrame)
     remarks: list[str] = field(default_factory=list)
     notes: dict[str, list[str]] = field(default_factory=dict)
-    gaps: dict[str, tuple[list[str], int]] = field(default_factory=dict)
+    coded_missing: dict[str, tuple[list[str], int]] = field(default_factory=dict)
     faults: dict[str, str] = field(default_factory=dict)
     unusable: set[str] = field(default_factory=set)
     labels: dict[str, str] = field(default_factory=dict)
@@ -57,30 +60,32 @@ class Table:
         for name in names:
             if name in self.faults:
                 raise InputError(self.faults[name])
-        self._warn_of_gaps({name: self.gaps.pop(name) for name in names if name in self.gaps})
+        self._warn_of_missing(
+            {name: self.coded_missing.pop(name) for name in names if name in self.coded_missing}
+        )
         for name in names:
             for message in self.notes.pop(name, ()):
                 warn(message)
 
     @staticmethod
-    def _warn_of_gaps(gaps: dict[str, tuple[list[str], int]]) -> None:
+    def _warn_of_missing(coded: dict[str, tuple[list[str], int]]) -> None:
         """A registry's export has codes in dozens of columns, which would bury the other notes."""
-        if len(gaps) <= _FEW_NOTES:
-            for name, (codes, cells) in gaps.items():
+        if len(coded) <= _FEW_NOTES:
+            for name, (codes, cells) in coded.items():
                 warn(
                     f"Column {name!r} has {count(cells, 'cell')} with {' or '.join(codes)}, read as missing."
                 )
             return
-        kinds = dict.fromkeys(code for codes, _ in gaps.values() for code in codes)
-        worst = sorted(gaps, key=lambda name: -gaps[name][1])
-        shown = ", ".join(f"{gaps[name][1]:,} in {name!r}" for name in worst[:6])
+        kinds = dict.fromkeys(code for codes, _ in coded.values() for code in codes)
+        worst = sorted(coded, key=lambda name: -coded[name][1])
+        shown = ", ".join(f"{coded[name][1]:,} in {name!r}" for name in worst[:6])
         warn(
-            f"{len(gaps)} columns have cells with {' or '.join(kinds)}, read as missing: "
-            f"{shown}{', and more' if len(gaps) > 6 else ''}."
+            f"{len(coded)} columns have cells with {' or '.join(kinds)}, read as missing: "
+            f"{shown}{', and more' if len(coded) > 6 else ''}."
         )
 
     def fill(self, columns: Sequence[tuple[str, pd.Series]], index: pd.Index, file: str) -> list[str]:
-        """Make the frame, and return the name that each column got. Later twins become ``name (2)``."""
+        """Make the frame, and return the name that each column got. A repeated name becomes ``name (2)``."""
         kept: dict[str, pd.Series] = {}
         taken, given = Counter(name for name, _ in columns), []
         for name, series in columns:
@@ -104,7 +109,13 @@ class Table:
         self.frame = self.frame.rename(columns=names)
         self.unusable = {names.get(name, name) for name in self.unusable}
         self.declared = {names.get(name, name) for name in self.declared}
-        by_column: list[dict[str, Any]] = [self.notes, self.gaps, self.faults, self.labels, self.codes]
+        by_column: list[dict[str, Any]] = [
+            self.notes,
+            self.coded_missing,
+            self.faults,
+            self.labels,
+            self.codes,
+        ]
         for known in by_column:
             known.update({new: known.pop(old) for old, new in names.items() if old in known})
 
@@ -113,3 +124,91 @@ def frame_of(columns: dict[str, pd.Series], index: pd.Index) -> pd.DataFrame:
     """Columns side by side, by position and without a copy."""
     placed = {name: pd.Series(s.array, index, s.dtype, copy=False) for name, s in columns.items()}
     return pd.DataFrame(placed, index=index, copy=False)
+
+
+@dataclass(frozen=True)
+class Request:
+    """The options of `read_table`, and the name of the file for messages."""
+
+    file: str
+    table: str | None = None
+    encoding: str | None = None
+    sep: str | None = None
+    decimal: str | None = None
+    skip: int | None = None
+    text: Collection[str] = ()
+    na: Any = ()
+    columns: Collection[str] = ()
+
+    def is_text(self, name: str) -> bool:
+        """Whether a column is to be left as text."""
+        return folded(name) in map(folded, self.text)
+
+    def missing_codes(self, name: str) -> set[str]:
+        """The caller's own codes for a missing value in a column."""
+        given = [codes for key, codes in self.na_pairs() if key is None or folded(key) == folded(name)]
+        return {label(code).strip() for codes in given for code in listed(codes)}
+
+    def na_pairs(self) -> list[tuple[Any, Any]]:
+        """`na` as columns with their codes; None stands for every column. A list may hold such pairs too."""
+        items = self.na.items() if isinstance(self.na, Mapping) else listed(self.na)
+        return [item if isinstance(item, tuple) and len(item) == 2 else (None, item) for item in items]
+
+    def choose(self, tables: Mapping[str, Callable[[], Table]], likely: Iterable[str] | None = None) -> Table:
+        """The table that was named, or the only one, or the only one of `likely` with the wanted columns."""
+        if not tables:
+            raise InputError(f"{self.file} holds no table of data.")
+        if self.table is not None:
+            return tables[one_of("table", respelled(self.table, tables), tables)]()
+        if len(tables) == 1:
+            return next(iter(tables.values()))()
+        fitting, failures = {}, []
+        for name in (tables if likely is None else likely) if self.columns else ():
+            try:
+                table = tables[name]()
+            except InputError as error:  # a sheet of notes is no table
+                failures.append(f" {name!r} could not be read: {error}")
+                continue
+            found = {*table.frame.columns, *respellings(table.frame.columns, self.columns).values()}
+            if found.issuperset(self.columns):
+                fitting[name] = table
+        if len(fitting) == 1:
+            name, table = fitting.popitem()
+            table.remarks.insert(0, f"{self.file}: read {name!r}, which has {listing(self.columns)}.")
+            return table
+        which = f"{listing(fitting, 12)} each have" if fitting else "none has all of"
+        why = f", and {which} {listing(self.columns)}" if self.columns else ""
+        raise InputError(
+            f"{self.file} holds {listing(tables, 12)}{why}. Name one, as in "
+            f"{setting('table', next(iter(fitting or tables)))}.{'' if fitting else ''.join(failures[:2])}"
+        )
+
+    def refuse(self, kind: str, *options: str) -> None:
+        """Refuse those of these options that were given."""
+        for option in options:
+            if getattr(self, option) is not None:
+                raise InputError(
+                    f"{named(option)} does not apply to {self.file}, a {kind} file. Leave it out."
+                )
+
+    @contextmanager
+    def reading(self, module: str) -> Iterator[None]:
+        """Turn the errors of the library `module` into ours."""
+        try:
+            yield
+        except (InputError, Warning, MemoryError):
+            raise
+        except ImportError as error:
+            package = module.replace("_", "-")
+            raise InputError(f"Reading {self.file} needs another package: pip install {package}") from error
+        except Exception as error:  # each library has errors of its own, and a damaged file can raise any
+            raise InputError(
+                f"Cannot read {self.file}, which is damaged or of another kind: {error}"
+            ) from error
+
+
+def listed(values: Any) -> list[Any]:
+    """A list from a collection, a lone value or None."""
+    if values is None:
+        return []
+    return list(values) if isinstance(values, Iterable) and not isinstance(values, str) else [values]

@@ -12,9 +12,8 @@ from zipfile import ZipFile
 import pandas as pd
 
 from longcart_py.io import cells, grid
-from longcart_py.io.request import Request
 from longcart_py.io.spelling import BARE_FORMULA, ERROR_CELL
-from longcart_py.io.table import Table
+from longcart_py.io.table import Request, Table
 
 
 def read_workbook(raw: bytes, kind: str, request: Request) -> Table:

@@ -2,13 +2,12 @@
 
 import random
 
-import numpy as np
 import pandas as pd
 import pytest
 
 from longcart_py import InputError
-from longcart_py.io import bits, bulk, delimited, records
-from longcart_py.io.request import Request
+from longcart_py.io import delimited
+from longcart_py.io.table import Request
 
 ROWS = 260
 COLUMNS = {
@@ -45,7 +44,6 @@ ODD_ROWS = [
 @pytest.fixture(autouse=True)
 def small_steps(monkeypatch):
     monkeypatch.setattr(delimited, "_SAMPLE", 210)
-    monkeypatch.setattr(records, "_BLOCK", 2000)
 
 
 def outcome(text, options):
@@ -57,11 +55,11 @@ def outcome(text, options):
 
 def compare(content, monkeypatch, **options):
     """Whether the file went through in bulk."""
-    tables, read_regular = [], bulk.read_regular
+    tables, read_long = [], delimited._read_long
     with monkeypatch.context() as patch:
-        patch.setattr(bulk, "read_regular", lambda *args: tables.append(read_regular(*args)) or tables[0])
+        patch.setattr(delimited, "_read_long", lambda *args: tables.append(read_long(*args)) or tables[0])
         fast = outcome(content, options)
-        patch.setattr(bulk, "read_regular", lambda *_: None)
+        patch.setattr(delimited, "_read_long", lambda *_: None)
         slow = outcome(content, options)
     if isinstance(slow, str):
         assert fast == slow
@@ -136,17 +134,3 @@ def test_text_stays_text_where_a_long_stretch_of_it_looks_like_numbers():
     text = ",".join(header) + "\n" + "".join(f"{cell},{cell}{',1' * 130}\n" for cell in cells)
     frame = outcome(text, {}).frame
     assert frame["subject"].fillna("").tolist() == frame["site"].fillna("").tolist() == cells
-
-
-@pytest.mark.parametrize("size", [1, 63, 64, 65, 700])
-@pytest.mark.parametrize("numpy_2", [True, False])
-def test_marks_packed_into_words(size, numpy_2, monkeypatch):
-    if not numpy_2:
-        monkeypatch.delattr(np, "bitwise_count", raising=False)
-    marks = np.random.default_rng(size).random(size) < 0.3
-    packed = bits.packed(marks)
-    assert bits.places(packed).tolist() == np.flatnonzero(marks).tolist()
-    assert bits.places(bits.after(packed, first=True)).tolist() == np.flatnonzero([True, *marks]).tolist()
-    assert bits.count_before(packed, np.arange(size + 1)).tolist() == [0, *marks.cumsum()]
-    inside = bits.places(bits.from_odd_to_even(packed))
-    assert inside[inside < size].tolist() == np.flatnonzero(marks.cumsum() % 2).tolist()

@@ -1,0 +1,54 @@
+"""The variance that each row adds to a sum of scores, under ``method="corrected"``.
+
+A sum S of few skewed scores is far from normal. Let V be its expected variance, Q the sum of its observed
+squares and k its third cumulant. To first order S / sqrt(V) has the skewness k / V^1.5, and S / sqrt(Q) has -2
+times that. So S / sqrt((2V + Q) / 3) has none. For O events where E are expected, this is
+
+    (O - E)^2 / ((2E + O) / 3)
+
+which agrees with the Poisson deviance up to the third power of O - E.
+"""
+
+import numpy as np
+
+from longcart_py._arrays import Floats, Ints
+
+# The chi-squared, of p = 0.0001, beyond which weights are taken to depend on the outcome.
+_DEPENDENCE = 15.1
+
+
+def blend(expected: Floats, observed: Floats) -> Floats:
+    """(2V + Q) / 3."""
+    return (2 * expected + observed) / 3
+
+
+def outer(a: Floats, b: Floats | None = None) -> Floats:
+    """The matrix a b' for each column of two arrays: (parameters, parameters, columns)."""
+    return a[:, None] * (a if b is None else b)
+
+
+def depends_on_outcome(weight: Floats, observed: Floats, expected: Floats) -> bool:
+    """Whether sampling weights go with the events, as in a case-cohort sample.
+
+    It is the score test of log(weight), from each row's observed and expected events with no weighting.
+    """
+    if not expected.sum() > 0:
+        return False
+    x = np.log(weight)
+    x -= np.average(x, weights=expected)
+    return bool((x @ (observed - expected)) ** 2 > _DEPENDENCE * (x**2 @ blend(expected, observed)))
+
+
+def sampling_variances(z: Floats, exposure: Floats, subject: Ints | None) -> list[Floats]:
+    """Two variances for scores whose weights depend on the outcome, so that no hazard predicts their size.
+
+    The first takes the subjects for alike, and suits a rare level. The second is the observed squares alone,
+    and suits a large level whatever its sampling. A subject's rows share theirs in proportion to `exposure`.
+    """
+    share: Floats | float = 1.0
+    if subject is not None:
+        z = np.array([np.bincount(subject, row) for row in z])[:, subject]
+        exposure = exposure + 1e-12  # for a subject who left before the first event
+        share = exposure / np.bincount(subject, exposure)[subject]
+    observed = outer(z)
+    return [share * blend(np.eye(len(z))[..., None], observed), share * observed]
