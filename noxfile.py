@@ -4,12 +4,19 @@ import os
 import shutil
 import sys
 import tomllib
+from importlib.util import find_spec
 from pathlib import Path
 
 import nox
 
 nox.options.sessions = ["lint", "tests"]
 nox.options.reuse_venv = "yes"
+
+# In the environment of environment.yml, sessions with R borrow its rpy2, which pip would have to compile.
+HAS_RPY2 = Path(sys.prefix, "conda-meta").is_dir() and find_spec("rpy2") is not None
+if HAS_RPY2:
+    nox.options.envdir = ".nox/conda"
+r_session = nox.session(venv_params=["--system-site-packages"] * HAS_RPY2)
 
 R_LIBRARY = Path(".r-library").resolve()
 APT = {
@@ -107,7 +114,7 @@ def package(session: nox.Session) -> None:
             session.run("longcart", "demo")
 
 
-@nox.session
+@r_session
 def live(session: nox.Session) -> None:
     """Check the building blocks against live R, and a quick part of LongCART if it is installed."""
     _with_r(session, "survey", "cmprsk", "pec")
@@ -121,7 +128,7 @@ def live(session: nox.Session) -> None:
         )
 
 
-@nox.session
+@r_session
 def parity(session: nox.Session) -> None:
     """Compare with the R package, and write the report. See `nox -s parity -- --help`."""
     if {"--recorded", "--help", "-h"} & {*session.posargs}:
@@ -131,7 +138,7 @@ def parity(session: nox.Session) -> None:
     session.run("python", "-m", "r_reference", *session.posargs)
 
 
-@nox.session
+@r_session
 def record(session: nox.Session) -> None:
     """Run the full live comparison, and replace R's recorded answers and the report."""
     _with_r(session, "LongCART")
@@ -145,7 +152,7 @@ def calibration(session: nox.Session) -> None:
     session.run("python", "-m", "benchmarks.calibration", *session.posargs)
 
 
-@nox.session
+@r_session
 def paper(session: nox.Session) -> None:
     """Repeat the paper's studies and ours, and write docs/validation.md."""
     _with_r(session, "partykit", optional=("LTRCtrees", "model4you"))
@@ -153,7 +160,7 @@ def paper(session: nox.Session) -> None:
     session.run("python", "-m", "benchmarks.paper", *session.posargs)
 
 
-@nox.session
+@r_session
 def benchmark(session: nox.Session) -> None:
     """Time us and our peers on the same data, and write docs/performance.md."""
     _with_r(session, "LongCART", "partykit", optional=("model4you", "ranger"))
@@ -161,7 +168,7 @@ def benchmark(session: nox.Session) -> None:
     session.run("python", "-m", "benchmarks.speed", *session.posargs)
 
 
-@nox.session
+@r_session
 def accuracy(session: nox.Session) -> None:
     """Cross-validate us and our peers on public data, and write docs/accuracy.md."""
     _with_r(session, "partykit", optional=("ranger",))
@@ -176,7 +183,7 @@ def _with_r(session: nox.Session, *packages: str, optional: tuple[str, ...] = ()
     """
     if shutil.which("Rscript") is None:
         wanted = " ".join(APT[name] for name in ("R", *packages))
-        session.error(f"R is not installed. On Debian or Ubuntu: sudo apt-get install {wanted}")
+        session.error(f"R is not installed. Use environment.yml, or on Debian: sudo apt-get install {wanted}")
     R_LIBRARY.mkdir(exist_ok=True)
     session.env["R_LIBS"] = os.pathsep.join(filter(None, [str(R_LIBRARY), os.environ.get("R_LIBS")]))
     for name in (*packages, *optional):
@@ -192,7 +199,7 @@ def _with_r(session: nox.Session, *packages: str, optional: tuple[str, ...] = ()
             )
     # rpy2 3.6 calls functions that R gained in 4.5.
     is_recent = _is_true(session, "getRversion() >= '4.5.0'")
-    session.install("-e", ".[files]", "rpy2>=3.6" if is_recent else "rpy2==3.5.17")
+    session.install("-e", ".[files]", *([] if HAS_RPY2 else ["rpy2>=3.6" if is_recent else "rpy2==3.5.17"]))
 
 
 def _has(session: nox.Session, package: str) -> bool:

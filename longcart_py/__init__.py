@@ -17,7 +17,7 @@ from longcart_py.errors import (
 from longcart_py.io import read_table
 from longcart_py.r_api.comparison import compare_distributions
 from longcart_py.r_api.curves import KMPlot, KMPlot_SurvCART, ProfilePlot
-from longcart_py.r_api.generics import plot, predict, text
+from longcart_py.r_api.generics import plot, predict, summary, text
 from longcart_py.r_api.longcart import LongCART
 from longcart_py.r_api.stability import StabCat, StabCat_surv, StabCont, StabCont_surv
 from longcart_py.r_api.success import PoS, succ_ia, succ_ia_betabinom_one, succ_ia_betabinom_two
@@ -86,6 +86,7 @@ __all__ = [
     "succ_ia",
     "succ_ia_betabinom_one",
     "succ_ia_betabinom_two",
+    "summary",
     "text",
     "text_LongCART",
     "text_SurvCART",

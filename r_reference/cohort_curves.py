@@ -29,20 +29,25 @@ _ANSWERS = """function(d, case, group, types, start, horizon) {
   whole <- d
   if (group != "all") d <- d[d$arm %in% as.numeric(group), ]
   # survfit refuses breaks in a multi-state history, so each row is an id and its subject a cluster.
-  # Among several states it ignores clusters, so there its influences are summed by subject.
   curve <- function(d, conf.type = "log", conf.int = 0.95, ...) {
-    robust <- has("weights") || has("competing")
-    by_hand <- has("competing") && has("rows")
+    competing <- has("competing")
+    robust <- has("weights") || competing
+    # Among several states, old releases ignore clusters, so their influences are summed by subject.
+    by_hand <- competing && has("rows") && !exists("survfitAJ", asNamespace("survival"))
     fit <- survfit(
-      Surv(entry, time, state) ~ 1, d, weights = w, id = row, cluster = if (robust) id,
-      influence = by_hand, robust = robust, conf.type = conf.type, conf.int = conf.int, ...
+      Surv(entry, time, state) ~ 1, d, weights = w, id = row, cluster = if (robust) id, robust = robust,
+      influence = by_hand, conf.type = if (competing) "log" else conf.type, conf.int = conf.int, ...
     )
+    if (!competing) return(fit)
     if (by_hand) {
-      error <- apply(fit$influence.pstate[, -1, ], 2:3, function(u) sqrt(sum(rowsum(d$w * u, d$id)^2)))
-      limits <- survival:::survfit_confint(fit$pstate, error, FALSE, conf.type, conf.int)
-      fit <- modifyList(unclass(fit), limits)
+      summed <- function(u) sqrt(sum(rowsum(d$w * u, d$id)^2))
+      fit$std.err <- apply(fit$influence.pstate[, -1, ], 2:3, summed)
     }
-    fit
+    # survival 3.8 stops on some types of band among several states, so they are made after the fit.
+    limits <- survival:::survfit_confint(fit$pstate, fit$std.err, FALSE, conf.type, conf.int)
+    # An incidence of 0 has no logarithm. Old releases give its limits as NA, and new ones as 0.
+    undefined <- fit$pstate == 0 & startsWith(conf.type, "log")
+    modifyList(unclass(fit), lapply(limits, function(limit) replace(limit, undefined & limit %in% 0, NA)))
   }
   fit <- curve(d)
   heads <- survfit(Surv(entry, time, status > 0) ~ 1, d)

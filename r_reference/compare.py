@@ -95,7 +95,8 @@ def first_different_node(ours: Sections, theirs: Sections) -> str | None:
             for name in there
             if here[name] != there[name]
         ]:
-            return f"node {here['ID']}: {'; '.join(wrong)}"
+            covariate = f", covariate {there['var']!r}" if there["var"] else ""
+            return f"node {here['ID']}{covariate}: {'; '.join(wrong)}"
     if len(mine) != len(reference):
         extra = max(mine, reference, key=len)[min(len(mine), len(reference))]
         return f"node {extra['ID']:.0f} is {'missing' if len(mine) < len(reference) else 'not in R'}"
@@ -103,9 +104,9 @@ def first_different_node(ours: Sections, theirs: Sections) -> str | None:
 
 
 def compare_section(section: str, ours: Sections, theirs: Sections, longitudinal: bool) -> Comparison:
-    """Compare one section. Columns named "r ..." describe R alone, for the deliberate differences."""
+    """Compare one section. Columns named "r ..." describe R alone, and "at ..." say where our cells stand."""
     result = Comparison()
-    mine = ours.get(section, {})
+    mine = {name: cells for name, cells in ours.get(section, {}).items() if not name.startswith("at ")}
     reference = {name: cells for name, cells in theirs.get(section, {}).items() if not name.startswith("r ")}
     if list(mine) != list(reference):
         result.problems.append(f"{section}: the columns are {list(mine)}, and {list(reference)} in R")
@@ -118,11 +119,23 @@ def compare_section(section: str, ours: Sections, theirs: Sections, longitudinal
         errors = [_error(a, b, allowed) for a, b in zip(mine[name], expected, strict=True)]
         result.cells += len(errors)
         result.worst[allowed.quantity] = max([result.worst.get(allowed.quantity, 0.0), *errors])
-        if (i := next((i for i, error in enumerate(errors) if error > allowed.limit), None)) is not None:
-            by_node = section in ("Treeout", "exact", "frame", "shown Treeout", "shown frame")
-            where = f"node {theirs['Treeout']['ID'][i]:.0f}" if by_node else f"value {i + 1}"
-            result.problems.append(f"{section}, {name}, {where}: {mine[name][i]!r}, and {expected[i]!r} in R")
+        if wrong := [i for i, error in enumerate(errors) if error > allowed.limit]:
+            i, more = wrong[0], f" (and {len(wrong) - 1:,} more)" * (len(wrong) > 1)
+            where = place(section, name, i, ours)
+            result.problems.append(
+                f"{section}, {name}, {where}: {mine[name][i]!r}, and {expected[i]!r} in R{more}"
+            )
     return result
+
+
+def place(section: str, column: str, i: int, ours: Sections) -> str:
+    """Where a cell stands, in words: its node and covariate, or its row of the data."""
+    if places := ours[section].get(f"at {column}"):
+        return str(places[i])
+    if section in ("Treeout", "exact", "frame", "shown Treeout", "shown frame"):
+        node, name = (ours["Treeout"][key][i] for key in ("ID", "var"))
+        return f"node {node}{f', covariate {name!r}' * bool(name)}"
+    return f"value {i + 1}"
 
 
 def _error(ours: Any, theirs: Any, allowed: Tolerance) -> float:

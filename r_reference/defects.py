@@ -99,7 +99,7 @@ def sound_parts(ours: Sections, theirs: Sections) -> tuple[Sections, Sections] |
                     if keep
                 ]
                 for name, cells in answer[section].items()
-                if not name.startswith("r ")
+                if not name.startswith(("r ", "at "))
             }
             for section in ("Treeout", "exact")
         }

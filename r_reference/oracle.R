@@ -30,8 +30,15 @@ survival_part <- function(time, ends, dist) {
   g <- switch(dist, exponential = matrix(1, length(time)), weibull = cbind(1, log(time)), cbind(e, w * e - 1))
   sets <- risk_sets(time, ends)
   g_dH <- crossprod(sets$ending, g) / colSums(sets$at_risk)
+  h <- colSums(sets$ending) / colSums(sets$at_risk)
+  expected <- sweep(sets$at_risk, 2, h * (1 - h), "*")
+  observed <- (sets$ending - sweep(sets$at_risk, 2, h, "*"))^2
+  variance <- function(rows, whitener) {
+    weights <- (g_dH / h) %*% whitener
+    crossprod(weights, weights * colSums((2 * expected + observed)[rows, , drop = FALSE]) / 3)
+  }
   list(
-    u = ends * g - sets$at_risk %*% g_dH, ends = ends, loglik = fit$loglik[2],
+    u = ends * g - sets$at_risk %*% g_dH, variance = variance, loglik = fit$loglik[2],
     parameters = switch(dist,
       exponential = exp(-location),
       weibull = c(exp(-location / fit$scale), 1 / fit$scale),
@@ -81,13 +88,20 @@ longitudinal_model <- function(data, arguments) {
   function(who) {
     fit <- fitted(who, "REML")
     between <- c(nlme::getVarCov(fit))
-    u <- do.call(rbind, lapply(split(visits, visits$subject)[who], function(own) {
-      v <- between + diag(fit$sigma^2, nrow(own))
-      t(crossprod(own$x, solve(v, own$y - own$x %*% nlme::fixef(fit))))
-    }))
+    each <- lapply(split(visits, visits$subject)[who], function(own) {
+      weighted <- solve(between + diag(fit$sigma^2, nrow(own)), own$x)
+      list(u = t(crossprod(weighted, own$y - own$x %*% nlme::fixef(fit))), j = crossprod(weighted, own$x))
+    })
+    u <- do.call(rbind, lapply(each, `[[`, "u"))
+    information <- function(rows) Reduce(`+`, lapply(each[rows], `[[`, "j"))
+    root <- solve(chol(information(TRUE) / length(who)))
+    variance <- function(rows, whitener) {
+      kept <- root[, seq_len(ncol(whitener)), drop = FALSE]
+      (2 * crossprod(kept, information(rows) %*% kept) + crossprod(u[rows, , drop = FALSE] %*% whitener)) / 3
+    }
     whole <- likelihood(who)
     list(
-      parts = list(list(u = u)), loglik = fit$logLik, own_loglik = 2 * whole,
+      parts = list(list(u = u, variance = variance)), loglik = fit$logLik, own_loglik = 2 * whole,
       scanner = function(part) function(left) 2 * (likelihood(who[left]) + likelihood(who[!left]) - whole)
     )
   }
@@ -95,32 +109,40 @@ longitudinal_model <- function(data, arguments) {
 
 # ---- Tests
 
-standardised <- function(u) {
+# A part's z, and the variance of their sum over any rows. NULL if there is nothing to test.
+standardised <- function(part) {
+  u <- part$u
+  if (is.null(u)) return(NULL)
   rank <- function(k) qr(u[, seq_len(k), drop = FALSE], tol = 1e-6)$rank
-  kept <- u[, cumprod(sapply(seq_len(ncol(u)), rank) == seq_len(ncol(u))) == 1, drop = FALSE]
-  if (ncol(kept)) kept %*% solve(chol(crossprod(kept) / nrow(kept)))
+  kept <- cumprod(sapply(seq_len(ncol(u)), rank) == seq_len(ncol(u))) == 1
+  if (!any(kept)) return(NULL)
+  whitener <- diag(ncol(u))[, kept, drop = FALSE] %*% solve(chol(crossprod(u[, kept, drop = FALSE]) / nrow(u)))
+  list(z = u %*% whitener, variance = function(rows) part$variance(rows, whitener))
 }
 
-chi_square <- function(z, ends, level) {
-  known <- !is.na(level)
-  total <- function(values) rowsum(as.matrix(values)[known, , drop = FALSE] + 0, as.numeric(level[known]))
-  m <- n <- c(total(known))
-  if (!is.null(ends)) m <- n * (length(ends) * c(total(ends)) / sum(ends) + 10) / (n + 10)
-  v <- 14 / 15 * m + total(z^2) / 15
-  s <- total(z)
-  if (!all(known)) s <- s - sweep(v, 2, colSums(s) / colSums(v), "*")
-  statistic <- sum(s^2 / v)
-  log_p <- pchisq(statistic, (length(n) - 1) * ncol(z), lower.tail = FALSE, log.p = TRUE)
+chi_square <- function(part, level) {
+  form <- function(rows) {
+    v <- eigen(part$variance(rows), symmetric = TRUE)
+    along <- c(colSums(part$z[rows, , drop = FALSE]) %*% v$vectors)
+    sum((along^2 / v$values)[v$values > 1e-9])
+  }
+  levels <- split(seq_along(level), level, drop = TRUE)
+  statistic <- max(sum(sapply(levels, form)) - form(which(!is.na(level))), 0)
+  log_p <- pchisq(statistic, (length(levels) - 1) * ncol(part$z), lower.tail = FALSE, log.p = TRUE)
   data.frame(statistic, log_p)
 }
 
-suprema <- function(z, x) {
-  known <- !is.na(x)
-  counts <- c(rowsum(rep(1, sum(known)), x[known]))
-  sums <- apply(rowsum(z[known, , drop = FALSE], x[known]), 2, cumsum)
-  bridge <- sums - outer(cumsum(counts) / sum(counts), sums[length(counts), ])
-  statistic <- apply(abs(bridge), 2, max) / sqrt(sum(counts))
-  data.frame(statistic, log_p = sapply(statistic, grid_log_tail, counts))
+suprema <- function(part, x) {
+  values <- split(seq_along(x), match(x, sort(unique(x))))
+  is_fine <- !anyNA(x) && max(lengths(values)) <= length(x) / 8
+  do.call(rbind, lapply(seq_len(ncol(part$z)), function(k) {
+    steps <- if (is_fine) lengths(values) else sapply(values, function(rows) part$variance(rows)[k, k])
+    if (!is_fine) steps <- steps + 1e-9 * (1 + sum(steps))
+    sums <- cumsum(sapply(values, function(rows) sum(part$z[rows, k])))
+    bridge <- sums - cumsum(steps) / sum(steps) * sums[length(sums)]
+    statistic <- max(abs(bridge)) / sqrt(if (anyNA(x)) sum(steps) else length(x))
+    data.frame(statistic, log_p = grid_log_tail(statistic, unname(steps)))
+  }))
 }
 
 grid_log_tail <- function(d, counts) {
@@ -182,12 +204,11 @@ test_covariate <- function(model, node, who, x, continuous, arguments) {
     return(if (varies) test_covariate(model, model(who[!gaps]), who[!gaps], x[!gaps], continuous, arguments))
   }
   components <- function(test) do.call(rbind, lapply(seq_along(node$parts), function(part) {
-    scores <- node$parts[[part]]
-    if (!is.null(scores$u) && !is.null(z <- standardised(scores$u))) cbind(test(z, scores$ends), part)
+    if (!is.null(scores <- standardised(node$parts[[part]]))) cbind(test(scores), part)
   }))
   found <- rbind(
-    if (varies) components(function(z, ends) if (continuous) suprema(z, as.numeric(x)) else chi_square(z, ends, x)),
-    if (min(sum(gaps), sum(!gaps)) >= arguments$minbucket) components(function(z, ends) chi_square(z, ends, gaps))
+    if (varies) components(function(part) if (continuous) suprema(part, as.numeric(x)) else chi_square(part, x)),
+    if (min(sum(gaps), sum(!gaps)) >= arguments$minbucket) components(function(part) chi_square(part, gaps))
   )
   if (!is.null(found)) {
     list(statistic = found$statistic, log_p = least_hochberg(found$log_p), part = found$part[first_best(-found$log_p)])
@@ -211,9 +232,25 @@ candidates <- function(x) {
   if (anyNA(x)) c(by_cuts(c(-Inf, cuts), TRUE), by_cuts(cuts, FALSE)) else by_cuts(cuts, FALSE)
 }
 
+# The statistic of both parameters' scores, if the shape's are the more unstable along x. Otherwise NULL.
+shape_scanner <- function(part, x) {
+  if (is.null(part) || ncol(part$z) < 2) return(NULL)
+  total <- function(rows) colSums(part$z[rows, , drop = FALSE])
+  squares <- function(rows) total(rows)^2 / pmax(diag(part$variance(rows)), 1e-9)
+  evidence <- if (is.factor(x) && !is.ordered(x)) {
+    rowSums(sapply(split(seq_along(x), addNA(x), drop = TRUE), squares))
+  } else {
+    apply(abs(sapply(candidates(x), function(way) total(way$left))), 1, max)
+  }
+  if (evidence[2] > evidence[1]) function(left) {
+    if (min(diag(part$variance(left)), diag(part$variance(!left))) > 1e-9) sum(squares(left), squares(!left)) else NA
+  }
+}
+
 best_split <- function(node, x, part, minbucket) {
   allowed <- Filter(function(way) min(sum(way$left), sum(!way$left)) >= minbucket, candidates(x))
-  statistic <- node$scanner(part)
+  statistic <- if (!is.null(node$events)) shape_scanner(standardised(node$parts[[part]]), x)
+  if (is.null(statistic)) statistic <- node$scanner(part)
   statistics <- vapply(allowed, function(way) as.numeric(statistic(way$left)), 0)
   if (!all(is.na(statistics))) allowed[[first_best(statistics)]]
 }

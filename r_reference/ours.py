@@ -75,6 +75,9 @@ def _cells(values: Any) -> list[Any]:
 def _unrounded(out: Any, *more: str) -> dict[str, Any]:
     """Treeout's exact columns and the table of tests, with `more` of its columns."""
     survival, tests = isinstance(out, lc.SurvCARTResult), out.tests.dropna(subset="pval")
+    places = [
+        f"node {node}, covariate {name!r}" for node, name in zip(tests["node"], tests["var"], strict=True)
+    ]
     return {
         "exact": out.Treeout[["loglik", *["AIC"] * survival, "index", "p (Instability)", "improve"]],
         "tests": {
@@ -82,6 +85,8 @@ def _unrounded(out: Any, *more: str) -> dict[str, Any]:
             "type": tests["type"] if survival else [],
             "statistic": [statistic for own in tests["statistics"] for statistic in own],
             **{name: tests[name] for name in more},
+            **{f"at {name}": places for name in ("pval", "type", *more)},
+            "at statistic": [at for at, own in zip(places, tests["statistics"], strict=True) for _ in own],
         },
     }
 
@@ -131,7 +136,9 @@ def _view(out: Any, data: Any, view: View) -> Any:
             match view.function.partition(".")[0]:
                 case "predict":
                     predicted = function(out.as_r(), data).dropna(subset="node")
-                    return predicted[[ROW_NUMBER]].join(predicted.iloc[:, data.shape[1] :])
+                    added = predicted.iloc[:, data.shape[1] :]
+                    places = {f"at {name}": shown.rows(predicted) for name in added}
+                    return predicted[[ROW_NUMBER]].join(added).assign(**places)
                 case "KMPlot":
                     return _curves(out, arguments)
                 case "plot":

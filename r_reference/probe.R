@@ -16,6 +16,12 @@ locals <- function(kind, ...) {
   function(frame) note(kind, mget(wanted, frame, ifnotfound = list(NULL)))
 }
 
+# Old releases of survreg return no coefficient. New ones return it, with a scale below its rounding error.
+diverged <- function(fit, control) {
+  location <- fit$coefficients[[1]]
+  is.na(location) || fit$iter >= control$iter.max || isTRUE(fit$scale < .Machine$double.eps * abs(location))
+}
+
 start_watching <- function() {
   suppressMessages(library(LongCART))
   for (name in c("StabCat.surv", "StabCont.surv", "StabCat", "StabCont")) {
@@ -23,8 +29,7 @@ start_watching <- function() {
   }
   watch("survreg", function(frame) {
     fit <- returnValue(NULL)
-    lost <- !is.null(fit) && (anyNA(fit$coefficients) || fit$iter >= frame$control$iter.max)
-    if (lost && any(fit$y[, 2] == 1)) note("lost", nrow(fit$y))
+    if (!is.null(fit) && diverged(fit, frame$control) && any(fit$y[, 2] == 1)) note("lost", nrow(fit$y))
   }, parent.env(asNamespace("LongCART")))
   watch("SurvCART", function(frame) note("table", frame$SurvCART.env$Treeout))
   watch("LongCART", function(frame) note("table", frame$LongCART.env$Treeout))
@@ -231,7 +236,7 @@ observe <- function(name, data, arguments, wanted_views) {
   } else {
     list(tests = tests_seen())
   }
-  # The sizes of the samples on which survreg itself says that it failed.
+  # The sizes of the samples on which survreg diverged.
   if (length(notes$lost)) sections[[1]]$`r lost fits` <- unique(unlist(notes$lost))
   list(sections = sections, seconds = seconds)
 }

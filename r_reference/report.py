@@ -1,4 +1,4 @@
-"""The parity report, as JSON, Markdown and one HTML page."""
+"""The parity report, as JSON, Markdown, one HTML page and JUnit XML."""
 
 import base64
 import json
@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 from itertools import zip_longest
 from pathlib import Path
 from typing import Any, NamedTuple
+from xml.etree import ElementTree
 
 import jinja2
 import matplotlib.pyplot as plt
@@ -25,24 +26,27 @@ _FUNCTION_COLUMNS = {
     "r_error": "R error", "unexplained": "Unexplained", "values": "Values compared",
     "worst_p": "Worst p-value error", "worst": "Worst of any kind",
 }  # fmt: skip
+_SHOWN_ROWS = 12
 
 
 class _Section(NamedTuple):
-    """A table under a title; with no `head`, the plot."""
+    """Text under a title, with a table if there is a `head`."""
 
     title: str
     text: str
     head: Sequence[str]
     rows: Sequence[Sequence[object]]
+    has_plot: bool = False
 
 
 def write(summary: Summary, outcomes: list[Outcome], folder: Path) -> None:
-    """Write report.json, report.md with its plot, and report.html."""
+    """Write report.json, report.md with its plot, report.html and junit.xml."""
     plot = png(lambda: _agreement(outcomes), dpi=90)
     (folder / "agreement.png").write_bytes(plot)
     (folder / "report.json").write_text(
         json.dumps(summary, indent=1, allow_nan=False) + "\n", encoding="utf-8"
     )
+    _junit(summary, outcomes).write(folder / "junit.xml", encoding="utf-8", xml_declaration=True)
     style = (Path(longcart_py.__file__).parent / "report" / "report.css").read_text(encoding="utf-8")
     loader = jinja2.FileSystemLoader(Path(__file__).with_name("templates"))
     how = (
@@ -70,6 +74,52 @@ def write(summary: Summary, outcomes: list[Outcome], folder: Path) -> None:
         (folder / f"report.{kind}").write_text(page + "\n", encoding="utf-8")
 
 
+def _junit(summary: Summary, outcomes: list[Outcome]) -> ElementTree.ElementTree:
+    """A test case for each call. One that R could not answer, or that differs on purpose, counts as skipped."""
+
+    def child(parent: ElementTree.Element, tag: str, **attributes: str) -> ElementTree.Element:
+        legal = {key: re.sub(r"[\x00-\x08\x0b\x0c\x0e-\x1f]", "?", text) for key, text in attributes.items()}
+        return ElementTree.SubElement(parent, tag, legal)
+
+    suite = ElementTree.Element("testsuite", name="Parity of longcart-py with LongCART")
+    properties = child(suite, "properties")
+    for name, value in (summary["provenance"] | summary["versions"]).items():
+        child(properties, "property", name=name, value=value)
+    for outcome in outcomes:
+        for i, check in enumerate(outcome.checks, start=1):
+            case = child(suite, "testcase", classname=check.case, name=f"{i}: {check.function}")
+            if check.verdict == Verdict.UNEXPLAINED:
+                child(case, "failure", message="; ".join(check.notes))
+            elif check.verdict != Verdict.MATCH:
+                child(case, "skipped", message=f"{check.verdict} {check.code}")
+    if not summary["compared"]:
+        case = child(suite, "testcase", classname="run", name="something was compared")
+        child(case, "failure", message=summary["verdict"])
+    for name, path in {"tests": "testcase", "failures": "*/failure", "skipped": "*/skipped"}.items():
+        suite.set(name, str(len(suite.findall(path))))
+    return ElementTree.ElementTree(suite)
+
+
+def _migration(found: dict[str, Any]) -> Iterator[_Section]:
+    """What a user will get from their own file in longcart-py."""
+    moves = [
+        (m["R"], m["ours"], m["why"], len(m["rows"]), ", ".join(m["rows"][:_SHOWN_ROWS]))
+        for m in found["moves"]
+    ]
+    head = (
+        "Leaf by R's predict",
+        "Leaf by ours",
+        "Why",
+        "Rows",
+        f"The first {_SHOWN_ROWS}; report.json has all",
+    )
+    yield _Section("After migrating", found["finding"], head if moves else (), moves)
+    if found["key"]:
+        yield _Section("Recoding", found["recoding"], ("Column", "Code", "Value"), found["key"])
+    if found["own_rules"]:
+        yield _Section("The tree of the file as it is", "", ("Leaf", "Rule", "Subjects"), found["own_rules"])
+
+
 def _sections(summary: Summary) -> Iterator[_Section]:
     def listed(checks: list[dict[str, Any]]) -> list[Sequence[object]]:
         return [(check["case"], check["function"], "; ".join(check["notes"])) for check in checks]
@@ -80,7 +130,11 @@ def _sections(summary: Summary) -> Iterator[_Section]:
     differed = ("Case", "Function", "What differs")
     if summary["unexplained"]:
         yield _Section("Unexplained differences", "", differed, listed(summary["unexplained"]))
-    yield _Section("Versions", "", list(summary["versions"]), [list(summary["versions"].values())])
+    if summary["migration"]:
+        yield from _migration(summary["migration"])
+    call = {"Call": summary["tree"]["call"]} if summary["migration"] else {}
+    yield _Section("The run", "", ("Item", "Value"), list((call | summary["provenance"]).items()))
+    yield _Section("Versions", "", ("Program", "Version"), list(summary["versions"].items()))
     yield _Section(
         "Tolerances",
         "The worst errors are those of the calls that match. Small values are judged against a floor: "
@@ -104,12 +158,22 @@ def _sections(summary: Summary) -> Iterator[_Section]:
             values(corrected, *_FUNCTION_COLUMNS),
         )
     yield _Section(
-        "Agreement", "Every instability test, alone or in a tree. Equal values are drawn at 1e-17.", (), []
+        "Agreement",
+        "Every instability test, alone or in a tree. Equal values are drawn at 1e-17.",
+        (),
+        [],
+        True,
     )
     if tree := summary["tree"]:
         name = "The paper's GBSG2 tree" if tree["case"] == APPENDIX_D else "The tree"
         yield _Section(
-            name, "", ("R", "longcart-py"), list(zip_longest(tree["R"], tree["ours"], fillvalue=""))
+            name, tree["call"], ("R", "longcart-py"), list(zip_longest(tree["R"], tree["ours"], fillvalue=""))
+        )
+        yield _Section(
+            f"{name}, value by value",
+            "",
+            ("Where", "Quantity", "R", "longcart-py", "Difference"),
+            values(tree["values"], "where", "quantity", "R", "ours", "difference"),
         )
     if summary["defects"]:
         yield _Section(

@@ -17,13 +17,20 @@ def sections(out: Any) -> dict[str, Any]:
     return {f"shown {name}": columns for name, columns in seen.items()}
 
 
+def rows(table: pd.DataFrame) -> list[str]:
+    """The rows of a table in words. Those from a file have its line numbers."""
+    return [f"{table.index.name or 'row'} {label}" for label in table.index]
+
+
 def _survival(out: lc.SurvCARTResult) -> dict[str, Any]:
     predicted = out.predict(out.ds)
+    firsts = predicted.drop_duplicates("node")
     return {
         "Treeout": out.Treeout[[*_QUARTILES[:3], "yval", *_QUARTILES[3:]]],
         "fields": ("AIC.root", "AIC.tree"),
         "rules": out.rules()[["node", "n", "events", "median", "lower", "upper"]],
-        "predict": {"node": predicted["node"], **predicted.drop_duplicates("node")[_QUARTILES]},
+        "predict": {"node": predicted["node"], "at node": rows(predicted), **firsts[_QUARTILES]}
+        | {f"at {name}": [f"node {node}" for node in firsts["node"]] for name in _QUARTILES},
     }
 
 
@@ -36,5 +43,6 @@ def _longitudinal(out: lc.LongCARTResult) -> dict[str, Any]:
         "parameters": {"between": parameters["sd.subject"] ** 2, "within": parameters["sd.residual"] ** 2},
         "fields": ("p", "AIC.root", "AIC.tree", "improve.AIC", "Deviance", "LRT.df", "LRT.pval"),
         "rules": out.rules()[["node", "n", "observations"]],
-        "predict": {"node": predicted["node"], "predval": predicted["predval"].iloc[::10]},
+        "predict": {"node": predicted["node"], "predval": predicted["predval"].iloc[::10]}
+        | {"at node": rows(predicted), "at predval": rows(predicted)[::10]},
     }

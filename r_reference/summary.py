@@ -1,11 +1,15 @@
 """What a run found, as plain values."""
 
+import hashlib
+import json
 import platform
+import subprocess
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import asdict
 from datetime import date
 from importlib.metadata import version
+from pathlib import Path
 from typing import Any
 
 import longcart_py
@@ -13,7 +17,7 @@ from longcart_py.errors import count
 from longcart_py.tree.rules import number
 from r_reference.case import Sections
 from r_reference.cases.manual import APPENDIX_D
-from r_reference.compare import LONGITUDINAL_P, P_VALUE, TOLERANCES
+from r_reference.compare import LONGITUDINAL_P, P_VALUE, TOLERANCES, place
 from r_reference.defects import DEFECTS
 from r_reference.judge import Check, Verdict
 from r_reference.runner import Outcome
@@ -23,20 +27,38 @@ _SHOWN_NOTES = 3
 
 
 def summarise(
-    outcomes: list[Outcome], scope: str, live: bool, versions: dict[str, str], exports: list[str]
+    outcomes: list[Outcome],
+    scope: str,
+    live: bool,
+    versions: dict[str, str],
+    exports: list[str],
+    migration: dict[str, Any] | None = None,
 ) -> Summary:
     """Everything that the report says, as plain values."""
+    if migration and migration["rounded"]:  # as_r() predicts as R does, and plain predict does not
+        (outcome,) = outcomes
+        note = f"{migration['rounded']:,} rows lie between an exact cut and R's rounded one"
+        moved = Check(
+            outcome.case.name, f"predict.{outcome.case.function}", Verdict.DELIBERATE, "A1", (note,)
+        )
+        outcomes = [outcome._replace(checks=[*outcome.checks, moved])]
     checks = [check for outcome in outcomes for check in outcome.checks]
     unexplained = [check for check in checks if check.verdict == Verdict.UNEXPLAINED]
     by_package = [outcome for outcome in outcomes if not outcome.case.by_oracle]
     by_oracle = [outcome for outcome in outcomes if outcome.case.by_oracle]
-    ending = "FAIL" if unexplained else "PASS" if any(check.cells for check in checks) else "NOTHING COMPARED"
-    libraries = {name: version(name) for name in ("numpy", "scipy", "pandas", *["rpy2"] * live)}
+    verdict = f"{'FAIL' if unexplained else 'PASS'}: {count(len(unexplained), 'unexplained difference')}."
+    if not unexplained and not any(check.cells for check in checks):
+        why = "; ".join(dict.fromkeys(note for check in checks for note in check.notes[:1]))
+        verdict = f"FAIL: nothing was compared ({why}). Correct or leave out the rows on which R stops."
+    names = ("numpy", "scipy", "pandas", "matplotlib", "formulaic", *["rpy2"] * live)
+    libraries = {name: version(name) for name in names}
     shown = next(
         (o for o in outcomes if o.case.name == APPENDIX_D), outcomes[0] if len(outcomes) == 1 else None
     )
     return {
-        "verdict": f"{ending}: {count(len(unexplained), 'unexplained difference')}.",
+        "verdict": verdict,
+        "compared": sum(check.cells for check in checks),
+        "migration": migration,
         "tally": " ".join(_tallies(by_package, by_oracle)),
         "mode": "live" if live else "recorded",
         "scope": scope,
@@ -54,6 +76,8 @@ def summarise(
             "case": shown.case.name,
             "R": _nodes(shown.theirs.sections),
             "ours": _nodes(shown.ours.sections),
+            "call": _call(shown.case.function, shown.case.arguments),
+            "values": list(_values(shown.ours.sections, shown.theirs.sections)),
         },
         "defects": [
             {"code": code, "R": in_r, "ours": ours, "calls": n}
@@ -66,6 +90,52 @@ def summarise(
             _brief(check) for check in checks if check.code and check.verdict != Verdict.UNEXPLAINED
         ],
     }
+
+
+def provenance(command: str, outcomes: list[Outcome], file: Path | None) -> dict[str, str]:
+    """What it takes to repeat a run, and to tell that its inputs and code were the same."""
+    inputs = hashlib.sha256(" ".join(outcome.fingerprint for outcome in outcomes).encode()).hexdigest()
+    found = {"Command": command}
+    if file:
+        found[f"SHA-256 of {file.name}"] = hashlib.sha256(file.read_bytes()).hexdigest()
+    system = f"{platform.system()} {platform.release().partition('-')[0]}, {platform.machine()}"
+    return found | {"SHA-256 of the data and calls put to R": inputs, "Commit": _commit(), "System": system}
+
+
+def _commit() -> str:
+    def git(*words: str) -> str:
+        folder = Path(__file__).parents[1]
+        return subprocess.run(["git", *words], cwd=folder, capture_output=True, text=True, check=True).stdout
+
+    try:
+        changed = git("status", "--porcelain", "--", "longcart_py", "r_reference", ":!*.xz")
+        return git("rev-parse", "HEAD").strip() + ", with uncommitted changes" * bool(changed)
+    except (OSError, subprocess.CalledProcessError):
+        return "unknown, since this is no git checkout"
+
+
+def _call(function: str, arguments: dict[str, Any]) -> str:
+    """A call as R spells it."""
+
+    def spelled(value: Any) -> str:
+        if isinstance(value, list):
+            return f"c({', '.join(map(spelled, value))})"
+        return json.dumps(value, ensure_ascii=False) if isinstance(value, str) else number(value)
+
+    given = (f"{name} = {value if name == 'fixed' else spelled(value)}" for name, value in arguments.items())
+    return f"{function}(data, {', '.join(given)})"
+
+
+def _values(ours: Sections, theirs: Sections) -> Iterator[dict[str, Any]]:
+    """A tree's unrounded numbers on both sides, as far as the two have the same nodes and tests."""
+    for section in ("exact", "tests") if "exact" in ours and "exact" in theirs else ():
+        for name, cells in theirs[section].items():
+            if len(ours[section].get(name, ())) != len(cells) or name == "type":
+                continue
+            for i, (mine, r) in enumerate(zip(ours[section][name], cells, strict=True)):
+                if mine is not None and r is not None:
+                    numbers = {"R": f"{r:.10g}", "ours": f"{mine:.10g}", "difference": f"{mine - r:.1e}"}
+                    yield {"where": place(section, name, i, ours), "quantity": name} | numbers
 
 
 def _tallies(by_package: list[Outcome], by_oracle: list[Outcome]) -> Iterator[str]:

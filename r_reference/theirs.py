@@ -62,11 +62,16 @@ def _by_oracle(case: Case, data: pd.DataFrame | None) -> Answer:
     return Answer(sections, time.perf_counter() - start)
 
 
+def expanded(data: pd.DataFrame | None, arguments: dict[str, Any]) -> tuple[pd.DataFrame, str]:
+    """The columns that R's model.matrix makes of the formula `fixed`, and the plain sum of them."""
+    plain = _run(_probe()["expanded"], data, arguments)
+    return pd.DataFrame(plain["columns"]), plain["fixed"][0]
+
+
 def _by_package(case: Case, data: pd.DataFrame | None, converged: bool) -> Answer:
     arguments, aliases = dict(case.arguments), {}
     if case.expanded:
-        plain = _run(_probe()["expanded"], data, arguments)
-        data, arguments["fixed"] = pd.DataFrame(plain["columns"]), plain["fixed"][0]
+        data, arguments["fixed"] = expanded(data, arguments)
     if data is not None:
         awkward = [name for name in data.columns if not _PLAIN.fullmatch(name) or _TAKEN.fullmatch(name)]
         aliases = {name: f"lc{i}alias" for i, name in enumerate(awkward)}
@@ -96,7 +101,10 @@ def _by_package(case: Case, data: pd.DataFrame | None, converged: bool) -> Answe
 def versions() -> dict[str, str]:
     """The versions of R and of everything in it that the answers depend on."""
     _probe()
-    packages = {name: str(bridge.version_of(name)) for name in ("LongCART", "survival", "nlme")}
+    packages = {
+        name: str(bridge.version_of(name))
+        for name in ("LongCART", "survival", "nlme", "rpart", "survminer", "magic", "Formula")
+    }
     return {"R": str(bridge.version_of("base"))} | packages
 
 

@@ -70,6 +70,21 @@ class Table:
             a @ (self.ends - self.inside * own[:, None]) + b @ (self.rivals - self.inside * rival[:, None])
         )
 
+    def variances(self, g):
+        """Each row's (2 expected + observed) / 3, as (rows, parameters, parameters), time by time."""
+        (a, b), (own, rival) = self.effects(g), self.hazards(self.w)
+        found = 0
+        for t in np.flatnonzero(own + rival):
+            mean = a[:, t] * own[t] + b[:, t] * rival[t]
+            spread = own[t] * np.outer(a[:, t], a[:, t]) + rival[t] * np.outer(b[:, t], b[:, t])
+            change = np.outer(self.ends[t], a[:, t]) + np.outer(self.rivals[t], b[:, t]) - mean
+            blended = (2 * (spread - np.outer(mean, mean)) + change[:, :, None] * change[:, None]) / 3
+            found += (self.inside[t] * self.w**2)[:, None, None] * blended
+        return found
+
+    def expected(self, w):
+        return self.hazards(w)[0] @ self.inside
+
     def logrank(self, lefts):
         """The statistic of each row of `lefts`, which marks the rows on the left."""
         at_risk = self.at_risk()
@@ -122,8 +137,8 @@ def by_subject(node, values):
     return values @ (node["id"].to_numpy()[:, None] == node["id"].unique())
 
 
-def pools(table, g, whitener):
-    """The landmarks' rows of the table, their masses for each parameter, and each row's load."""
+def landmarks(table, g, whitener):
+    """The landmarks' rows of the table, and their variances for each parameter."""
     counts = (table.ends | table.rivals).sum(axis=1)
     times = np.flatnonzero(counts)
     run = np.arange(len(times))
@@ -133,9 +148,19 @@ def pools(table, g, whitener):
     mass = (whitener @ a) ** 2 * (table.ends @ table.w**2) + (whitener @ b) ** 2 * (table.rivals @ table.w**2)
     runs = [times[run == r] for r in np.unique(run)]
     marks = [np.repeat(r, counts[r])[(counts[r].sum() - 1) // 2] for r in runs]
-    (a, b), (own, rival) = table.effects(np.ones((1, len(counts)))), table.hazards(table.w)
-    load = table.w**2 * ((a[0] ** 2 * own + b[0] ** 2 * rival) @ table.inside)
-    return table.inside[marks], np.array([mass[:, r].sum(axis=1) for r in runs]).T, load
+    return table.inside[marks], np.array([mass[:, r].sum(axis=1) for r in runs]).T
+
+
+def depend_on_outcome(w, observed, expected):
+    x = np.log(w) - np.log(w) @ expected / expected.sum()
+    return np.ptp(w) and (x @ (observed - expected)) ** 2 / (x**2 @ (2 * expected + observed) / 3) > 15.1
+
+
+def observed_variance(node, z, exposure):
+    """Each row's variance, as (rows, parameters, parameters), if weights depend on the outcome."""
+    together = node["id"].to_numpy()[:, None] == node["id"].to_numpy()
+    whole, share = (z @ together).T, (exposure + 1e-12) / ((exposure + 1e-12) @ together)
+    return share[:, None, None] * whole[:, :, None] * whole[:, None]
 
 
 def crossing(places, barriers):
@@ -169,85 +194,94 @@ def bridge_tail(d, t):
     return crossing(t[kept], barriers[kept].clip(1e-9))
 
 
-def pooled_sums(node, z, member, continuous, w, inside, mass, leverage):
-    """The groups' sums, covariance, share of the weight and noise. Group 0 is the gaps."""
-    share, noise = ((member * weight) @ inside.T / (inside @ weight) for weight in (w, w**2))
-    own = (by_subject(node, member * z) ** 2).sum(axis=1)
-    v = noise * mass / mass.sum() * own.sum()
-    whole = by_subject(node, z)
-    grain, expected, window = (whole**4).sum() / (whole**2).sum(), v.sum(axis=1), np.eye(len(member))
-    if continuous:
-        place = (np.cumsum(expected[1:]) - expected[1:] / 2) / expected[1:].sum()
-        window[1:, 1:] = np.maximum(1 - 4 * abs(place - place[:, None]), 0)
-    for g in np.flatnonzero(expected):
-        o, e = window[g] @ own, window[g] @ expected
-        v[g] *= 1 + (o - e) ** 3 / ((o - e) ** 2 + 4 * grain * window[g] ** 2 @ expected) / e
+def group_sums(z, variance, member, w, inside, mass, leverage):
+    """The groups' sums, covariance, share of the weight and variance. Group 0 is the missing values."""
+    share, spread = ((member * weight) @ inside.T / (inside @ weight) for weight in (w, w**2))
+    v = spread * mass
+    v *= (variance / v.sum(axis=1).clip(1e-300))[:, None]
     v /= max(1 - (mass * leverage).sum() / mass.sum(), 0.5)
     centrings = [np.eye(len(member)) - pool[:, None] for pool in share.T]
     covariance = sum(c @ np.diag(pool) @ c.T for c, pool in zip(centrings, v.T, strict=True))
     return member @ z, covariance, share @ mass / mass.sum(), v.sum(axis=1)
 
 
-def quadratic_form(contrasts_and_sums):
-    chi2 = df = 0
-    for contrasts, (sums, covariance, _, noise) in contrasts_and_sums:
-        inverse, rank = linalg.pinvh(
-            contrasts @ covariance @ contrasts.T, atol=1e-9 * noise.sum(), return_rank=True
-        )
-        chi2, df = chi2 + (contrasts @ sums) @ inverse @ (contrasts @ sums), df + rank
-    return [(chi2, stats.chi2.sf(chi2, df))] if df else []
+def quadratic_form(contrasts, sums, covariance, variance):
+    inverse, rank = linalg.pinvh(
+        contrasts @ covariance @ contrasts.T, atol=1e-9 * variance.sum(), return_rank=True
+    )
+    chi2 = (contrasts @ sums) @ inverse @ (contrasts @ sums)
+    return [(chi2, stats.chi2.sf(chi2, rank))] if rank else []
 
 
-def pooled_test(node, x, continuous, z, w, inside, masses, load, tests_gaps, leverage=0):
-    """The statistic and p-value of each component, for rows that are not exchangeable."""
-    values = np.unique(x[~np.isnan(x)])
-    member = x == values[:, None]
-    if continuous and len(values) > 32:
-        each = member @ load
+def supremum(contrasts, sums, covariance, variance):
+    cuts, passed = np.cumsum(contrasts, axis=0), np.cumsum(variance[1:]) / variance[1:].sum()
+    usable = np.minimum(np.diag(cuts @ covariance @ cuts.T), variance[1:]) > 1e-9 * variance.sum()
+    if not usable.any():
+        return []
+    cuts, passed = cuts[usable], passed[usable]
+    sd = np.sqrt(np.diag(cuts @ covariance @ cuts.T))
+    neighbours = np.diag(cuts @ covariance @ cuts.T / np.outer(sd, sd), 1).clip(0.05, 1 - 1e-6)
+    logit, middle = np.cumsum([0, *-2 * np.log(neighbours)]), np.argmin(abs(passed - 0.5))
+    t = special.expit(logit - logit[middle] + special.logit(passed[middle]))
+    d = max(abs(cuts @ sums) / sd * np.sqrt(t * (1 - t)))
+    return [(d, bridge_tail(d, t))]
+
+
+def groups_of(x, continuous, exposure):
+    """Which rows are in each group. The first is the missing values."""
+    member = x == np.unique(x[~np.isnan(x)])[:, None]
+    if continuous and len(member) > 32:
+        each = member @ exposure
         group = np.minimum(np.floor(32 * (np.cumsum(each) - each / 2) / each.sum() + 1e-9), 31)
         member = np.array([member[group == g].any(axis=0) for g in np.unique(group)])
-    member = np.vstack([np.isnan(x), member])
-    found = [
-        pooled_sums(node, row, member, continuous, w, inside, m, leverage)
-        for row, m in zip(z, masses, strict=True)
-    ]
+    return np.vstack([np.isnan(x), member])
+
+
+def pooled_test(x, continuous, z, variance, is_observed, w, inside, masses, exposure, tests_gaps, leverage=0):
+    """The statistic and p-value of each component, for rows that are not exchangeable."""
+    member, components = groups_of(x, continuous, exposure), []
     known = np.arange(len(member)) > 0
-    levels = [
-        np.eye(len(member))[1:] - np.outer(share[1:] / share[1:].sum(), known) for _, _, share, _ in found
-    ]
-    components = [] if continuous else quadratic_form(zip(levels, found, strict=True))
-    for contrasts, (sums, covariance, _, noise) in zip(levels, found, strict=True) if continuous else ():
-        cuts, passed = np.cumsum(contrasts, axis=0), np.cumsum(noise[1:]) / noise[1:].sum()
-        usable = np.minimum(np.diag(cuts @ covariance @ cuts.T), noise[1:]) > 1e-9 * noise.sum()
-        if usable.any():
-            cuts, passed = cuts[usable], passed[usable]
-            sd = np.sqrt(np.diag(cuts @ covariance @ cuts.T))
-            neighbours = np.diag(cuts @ covariance @ cuts.T / np.outer(sd, sd), 1).clip(0.05, 1 - 1e-6)
-            logit, middle = np.cumsum([0, *-2 * np.log(neighbours)]), np.argmin(abs(passed - 0.5))
-            t = special.expit(logit - logit[middle] + special.logit(passed[middle]))
-            d = max(abs(cuts @ sums) / sd * np.sqrt(t * (1 - t)))
-            components.append((d, bridge_tail(d, t)))
-    return components + (quadratic_form((1.0 * ~known[None], sums) for sums in found) if tests_gaps else [])
+    for k, (row, mass) in enumerate(zip(z, masses, strict=True)):
+        lacking = [abs(s * (row[row * s < 0] ** 3).sum()) / (row @ row) for s in member @ row]
+        by_group = member @ variance[:, k, k] + 2 / 3 * np.array(lacking) * is_observed
+        sums, covariance, share, spread = group_sums(row, by_group, member, w, inside, mass, leverage)
+        levels = np.eye(len(member))[1:] - np.outer(share[1:] / share[1:].sum(), known)
+        components += (supremum if continuous else quadratic_form)(levels, sums, covariance, spread)
+        components += quadratic_form(1.0 * ~known[None], sums, covariance, spread) * int(tests_gaps)
+    return components
 
 
-def plain_test(x, continuous, z, ends, tests_gaps):
+def plain_test(x, continuous, z, variance, tests_gaps):
     """The same for exchangeable rows."""
 
     def chi_squared(member):
-        n = member.sum(axis=1)
-        v = 14 / 15 * n * (member @ (1.0 * ends) / ends.mean() + 10) / (n + 10) + z**2 @ member.T / 15
-        sums = z @ member.T
-        chi2 = ((sums - v * (sums.sum(axis=1) / v.sum(axis=1))[:, None] * (n.sum() < len(x))) ** 2 / v).sum()
-        return [(chi2, stats.chi2.sf(chi2, (len(n) - 1) * len(z)))]
+        forms = [
+            z @ rows @ linalg.pinvh(variance[rows].sum(axis=0), atol=1e-9) @ (z @ rows) for rows in member
+        ]
+        every = member.any(axis=0)
+        chi2 = sum(forms) - z @ every @ np.linalg.inv(variance[every].sum(axis=0)) @ (z @ every)
+        return [(chi2, stats.chi2.sf(chi2, (len(member) - 1) * len(z)))]
 
     known = ~np.isnan(x)
     member = x == np.unique(x[known])[:, None]
     components = [] if continuous or len(member) < 2 else chi_squared(member)
-    for row in z if continuous and len(member) > 1 else ():
-        t = np.cumsum(member.sum(axis=1)) / known.sum()
-        d = max(abs(np.cumsum(member @ row) - t * (row @ known))) / math.sqrt(known.sum())
+    is_fine = known.all() and member.mean(axis=1).max() <= 1 / 8
+    for k in range(len(z)) if continuous and len(member) > 1 else ():
+        steps = member.sum(axis=1) if is_fine else member @ variance[:, k, k] + 1e-9 * len(x)
+        t = np.cumsum(steps) / steps.sum()
+        d = max(abs(np.cumsum(member @ z[k]) - t * (z[k] @ known))) / math.sqrt(steps.sum())
         components.append((d, bridge_tail(d, t[:-1])))
     return components + (chi_squared(np.array([known, ~known])) if tests_gaps else [])
+
+
+def standardised(node, table, g):
+    """The whitener, z, each row's variance, whether that is the observed one, and each row's exposure."""
+    u, exposure = table.scores(g), table.w * table.expected(table.w)
+    whitener = np.linalg.inv(np.linalg.cholesky(np.atleast_2d(np.cov(by_subject(node, u), bias=True))))
+    events = Table(node)
+    if depend_on_outcome(table.w, events.ends.any(axis=0), events.expected(np.ones(len(node)))):
+        return whitener, whitener @ u, observed_variance(node, whitener @ u, exposure), True, exposure
+    return whitener, whitener @ u, whitener @ table.variances(g) @ whitener.T, False, exposure
 
 
 def components(node, name, options, fits):
@@ -257,22 +291,50 @@ def components(node, name, options, fits):
         fits = [fit(node, part, dist) for part, dist in enumerate(options.dists, 1)]
     x, continuous, found = node[name].to_numpy(), options.kinds[name], []
     tests_gaps = min(node["id"][gaps].nunique() for gaps in (np.isnan(x), ~np.isnan(x))) >= options.minbucket
+    is_gray = Table(node, 1, options.split_on).rivals.any()
     for part, (_, g) in enumerate(fits, 1):
         if g is None:
             continue
         table = Table(node, part, options.split_on)
-        u = table.scores(g)
-        whitener = np.linalg.inv(np.linalg.cholesky(np.atleast_2d(np.cov(by_subject(node, u), bias=True))))
-        if table.rivals.any() or np.ptp(table.w) or not (table.inside[0].all() and node["id"].is_unique):
-            inside, masses, load = pools(table, g, whitener)
+        whitener, z, variance, is_observed, exposure = standardised(node, table, g)
+        if is_gray or np.ptp(table.w) or not (table.inside[0].all() and node["id"].is_unique):
+            inside, masses = landmarks(table, g, whitener)
             leverage = inside @ table.w**2 / (inside @ table.w) ** 2
             tested = pooled_test(
-                node, x, continuous, whitener @ u, table.w, inside, masses, load, tests_gaps, leverage
+                x,
+                continuous,
+                z,
+                variance,
+                is_observed,
+                table.w,
+                inside,
+                masses,
+                exposure,
+                tests_gaps,
+                leverage,
             )
         else:
-            tested = plain_test(x, continuous, whitener @ u, table.ends.any(axis=0), tests_gaps)
+            tested = plain_test(x, continuous, z, variance, tests_gaps)
         found += [(*component, part) for component in tested]
     return found
+
+
+def split_statistics(node, x, lefts, continuous, part, options):
+    """The log-rank statistic of each way to part the rows, or both parameters' if the shape says more."""
+    table, lefts = Table(node, part, options.split_on), np.array(lefts)
+    g = fit(node, part, options.dists[part - 1])[1]
+    if g is None or len(g) < 2:
+        return table.logrank(lefts)
+    _, z, variance, *_ = standardised(node, table, g)
+    variance, member = np.einsum("ikk->ik", variance), groups_of(x, False, None)
+    if continuous:
+        running = np.cumsum(member @ z.T, axis=0)
+        location, shape = abs(np.vstack([running, running - running[0]])).max(axis=0)
+    else:
+        location, shape = ((member @ z.T) ** 2 / (member @ variance).clip(1e-9)).sum(axis=0)
+    if shape <= location:
+        return table.logrank(lefts)
+    return ((lefts @ z.T) ** 2 * (1 / (lefts @ variance) + 1 / (~lefts @ variance))).sum(axis=1)
 
 
 def hochberg(ps):
@@ -296,7 +358,7 @@ def best_left(node, name, part, options):
     lefts = [left for left in lefts if min(len(set(ids[left])), len(set(ids[~left]))) >= options.minbucket]
     if not lefts:
         return None
-    statistics = Table(node, part, options.split_on).logrank(np.array(lefts))
+    statistics = split_statistics(node, x, lefts, options.kinds[name], part, options)
     left = lefts[np.argmax(statistics >= np.nanmax(statistics) * (1 - 1e-10))]
     if not options.kinds[name] and gaps.any() and np.array_equal(left, ~gaps):
         left = gaps

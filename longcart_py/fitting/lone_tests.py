@@ -19,9 +19,10 @@ from longcart_py.errors import FitWarning, InputError, warn
 from longcart_py.fitting.notes import warn_of_weaknesses
 from longcart_py.fitting.survival import merged
 from longcart_py.survival.growing import node_model
+from longcart_py.tree.assessing import assess_one
+from longcart_py.tree.audit import audit_test
 from longcart_py.tree.covariates import Covariate, Feature, Ranks
 from longcart_py.tree.instability import Instability
-from longcart_py.tree.lone import lone_test
 from longcart_py.tree.method import METHODS
 from longcart_py.tree.model import NodeModel
 from longcart_py.tree.nodes import Settings
@@ -63,11 +64,12 @@ def survival_test(
     values = covariate.values if kept is None else covariate.values[kept]
     follow_up, (covariate,) = merged(follow_up, [Covariate(covariate.feature, values)])
     model, order = node_model(follow_up, spec, method)
-    units = Units(follow_up.subject, follow_up.copies).take(order)
+    units = follow_up.units.take(order)
     test = _run(covariate.feature, covariate.values[order], model, method, units)
-    for problem in model.problems:
+    summary = model.summary()
+    for problem in summary.problems:
         warn(f"One part is not tested: {problem}. Try another distribution.", FitWarning)
-    return test, model.parameters, method, call.event_text
+    return test, summary.parameters, method, call.event_text
 
 
 def longitudinal_test(
@@ -92,10 +94,11 @@ def _run(
         raise InputError(
             f"splitvar: column {feature.name!r} has a single value, so there is nothing to test."
         )
-    test, weaknesses = lone_test(feature, ranks, model, chosen, units, Settings.minbucket)
-    if test is None:
+    tests = assess_one(feature, ranks, model, chosen, units, Settings.minbucket)
+    if not tests:
         flat = "the outcome does not vary" if ranks.size > 1 else "splitvar has one value, and too few gaps"
         cause = "; ".join(model.summary().problems) or flat
         raise InputError(f"Nothing can be tested: {cause}. Check the outcome, or try another model.")
-    warn_of_weaknesses(weaknesses)
-    return test
+    if chosen.has_weaknesses:
+        warn_of_weaknesses(audit_test(tests, feature, ranks, model))
+    return tests[0]

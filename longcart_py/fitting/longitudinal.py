@@ -54,10 +54,12 @@ def fit_longitudinal(
     progress: bool = False,
     missing: str = "stop",
     maxdepth: int | None = None,
+    alpha_scope: str = "node",
 ) -> tuple[Tree[LongitudinalSummary], Design, Hashable, int, pd.DataFrame]:
     """The tree, its design, id column and digits, and the rows used. See `longcart_py.LongCART`."""
     data = as_frame(data)
-    settings = tree_settings(alpha, minsplit, minbucket, choose_method(method, missing), missing, maxdepth)
+    method = choose_method(method, missing)
+    settings = tree_settings(alpha, minsplit, minbucket, method, missing, maxdepth, alpha_scope)
     digits = whole_number("coef_digits", coef_digits)
     visits = read_visits(data, patid, fixed)
     # Of y - base, the baseline may be a covariate. y itself cannot, since it changes within subjects.

@@ -101,13 +101,16 @@ def read_arrays(
     minevents: int = 5,
     maxdepth: int | None = None,
     horizon: Any = None,
+    cluster: Any = None,
+    alpha_scope: str = "node",
 ) -> tuple[TrialArrays, TreatmentCall, pd.DataFrame]:
     """The checked arrays, the call and the rows used. `longcart_py.TreatmentTree` describes the arguments."""
     data, columns = survival_call(
-        data, timevar, censorvar, event_ind, patid, entry=entry, weights=weights, weight_type=weight_type
-    )
+        data, timevar, censorvar, event_ind, patid,
+        entry=entry, weights=weights, weight_type=weight_type, cluster=cluster,
+    )  # fmt: skip
     spec = treatment_spec(minarm, minevents, honest, seed)
-    settings = tree_settings(alpha, minsplit, minbucket, "corrected", missing, maxdepth)
+    settings = tree_settings(alpha, minsplit, minbucket, "corrected", missing, maxdepth, alpha_scope)
     if horizon is not None:
         horizon = number_in("horizon", read_time(horizon, columns.in_days, "horizon"), 0)
     series = column(data, treatment, "treatment")
@@ -117,6 +120,7 @@ def read_arrays(
     call = TreatmentCall(columns, series.name, arms, (), (), horizon, labels_of(data).get(series.name))
     gvars = [] if gvars is None else as_list(gvars)
     refuse_reserved(gvars, "gvars", call)
+    columns.refuse_cluster_among(gvars)
     call = replace(call, strata=other_columns(data, strata, "strata", call))
 
     trial, used = read_trial(data, call, event_ind_is_default=isinstance(event_ind, Default))

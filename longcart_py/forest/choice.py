@@ -1,4 +1,7 @@
-"""The corrected instability test of `tree.assessing`, compiled, for one covariate and log-rank scores."""
+"""The corrected instability test of `tree.method`, compiled, for one covariate and log-rank scores.
+
+The node's m rows are sorted by the covariate in `work.keys`, with the `missing` ones first.
+"""
 
 import math
 
@@ -8,79 +11,134 @@ from longcart_py.forest.jit import LOW, inner
 from longcart_py.forest.node import Work
 from longcart_py.forest.tails import bridge_log_tail, chi2_log_tail, grid_log_tail
 from longcart_py.tree.grid import LARGE_STEP, OVERSHOOT
-from longcart_py.tree.method import _OWN_WEIGHT, _PRIOR_SUBJECTS
+from longcart_py.tree.method import NO_VARIANCE
 
 UNTESTED = math.inf
 
 
 @inner
 def log_p_bounds(
-    continuous: bool, m: int, gaps: int, events: int, least_gaps: int, exactly: bool, work: Work
+    continuous: bool, m: int, missing: int, min_missing: int, exactly: bool, work: Work
 ) -> tuple[float, float]:
-    """Bounds on the log p-value of the covariate by which `keys` is sorted, or UNTESTED twice."""
-    if gaps == m:
+    """A lower and an upper bound on the covariate's log p-value, or UNTESTED twice. They meet if `exactly`."""
+    if missing == m:
         return UNTESTED, UNTESTED
-    lacking, variance = _level(0, gaps, m / events, work)
-    if work.keys[gaps] >> 32 == work.keys[m - 1] >> 32:
+    lacking, lacking_variance = _sum_and_variance(0, missing, work)
+    if work.keys[missing] >> 32 == work.keys[m - 1] >> 32:
         low = high = UNTESTED
+    elif continuous and missing:
+        low, high = _supremum_of_known(m, missing, -lacking, exactly, work)
     elif continuous:
-        low, high = _supremum(m, gaps, -lacking, exactly, work)
+        low, high = _supremum(m, exactly, work)
     else:
-        low = high = _chi_squared(m, gaps, m / events, work)
-    if min(gaps, m - gaps) < least_gaps:
+        low = high = _chi_squared(m, missing, work)
+    if min(missing, m - missing) < min_missing:
         return low, high
-    having, other_variance = _level(gaps, m, m / events, work)
-    of_gaps = chi2_log_tail(lacking * lacking / variance + having * having / other_variance, 1)
-    return _hochberg(low, of_gaps), _hochberg(high, of_gaps)
+    # Over all the rows, z sums to 0 and its variance to m.
+    of_missingness = chi2_log_tail(_term(lacking, lacking_variance) + _term(lacking, m - lacking_variance), 1)
+    return _hochberg(low, of_missingness), _hochberg(high, of_missingness)
 
 
 @inner
-def _hochberg(own: float, of_gaps: float) -> float:
-    return of_gaps if own == UNTESTED else min(max(own, of_gaps), min(own, of_gaps) + math.log(2))
+def _hochberg(own: float, of_missingness: float) -> float:
+    """The lesser Hochberg-adjusted value of two log p-values."""
+    if own == UNTESTED:
+        return of_missingness
+    return min(max(own, of_missingness), min(own, of_missingness) + math.log(2))
 
 
 @inner
-def _level(start: int, stop: int, rows_an_event: float, work: Work) -> tuple[float, float]:
-    """The sum of z over a stretch of `keys`, and its variance."""
-    total = squares = 0.0
-    events, n = 0, stop - start
+def _term(total: float, variance: float) -> float:
+    return total * total / variance if variance > NO_VARIANCE else 0.0
+
+
+@inner
+def _sum_and_variance(start: int, stop: int, work: Work) -> tuple[float, float]:
+    """The sum S of z over a stretch of `keys`, and its variance V."""
+    total = variance = 0.0
     for i in range(start, stop):
-        row = work.keys[i] & LOW
-        total, squares, events = total + work.z[row], squares + work.z[row] ** 2, events + work.event[row]
-    variance = n * (events * rows_an_event + _PRIOR_SUBJECTS) / (n + _PRIOR_SUBJECTS)
-    return total, (1 - _OWN_WEIGHT) * variance + _OWN_WEIGHT * squares
+        row = np.uintp(work.keys[i] & LOW)
+        total, variance = total + work.z[row], variance + work.variance[row]
+    return total, variance
 
 
 @inner
-def _chi_squared(m: int, gaps: int, rows_an_event: float, work: Work) -> float:
-    start, size, total, whole = gaps, 0, 0.0, 0.0
-    for stop in range(gaps + 1, m + 1):
-        if stop == m or work.keys[stop] >> 32 != work.keys[start] >> 32:
-            work.levels[size, 0], work.levels[size, 1] = _level(start, stop, rows_an_event, work)
-            total, whole = total + work.levels[size, 0], whole + work.levels[size, 1]
-            start, size = stop, size + 1
-    drift, statistic = total / whole if gaps else 0.0, 0.0
-    for k in range(size):
-        statistic += (work.levels[k, 0] - drift * work.levels[k, 1]) ** 2 / work.levels[k, 1]
-    return chi2_log_tail(statistic, size - 1)
-
-
-@inner
-def _supremum(m: int, gaps: int, total: float, exactly: bool, work: Work) -> tuple[float, float]:
-    """`total` is the sum of z over the rows that have a value."""
-    keys, n = work.keys, m - gaps
-    drift, running, peak, roughness = total / n, 0.0, 0.0, 0.0
-    start, size, largest = gaps, 0, 0
+def _by_value(m: int, missing: int, work: Work) -> tuple[int, float]:
+    """Write each value's S and V in `levels`. Returns the number of values, and the sum of V."""
+    keys, size, total, variance, whole = work.keys, 0, 0.0, 0.0, 0.0
     keys[m] = -1  # ends the last value's rows
-    for i in range(gaps, m):
-        running += work.z[np.uintp(keys[i] & LOW)] - drift
+    for i in range(missing, m):
+        row = np.uintp(keys[i] & LOW)
+        total, variance = total + work.z[row], variance + work.variance[row]
         if keys[i + 1] >> 32 != keys[i] >> 32:
-            work.counts[size] = count = i + 1 - start
+            work.levels[size, 0], work.levels[size, 1] = total, variance
+            size, whole, total, variance = size + 1, whole + variance, 0.0, 0.0
+    return size, whole
+
+
+@inner
+def _chi_squared(m: int, missing: int, work: Work) -> float:
+    """The log p-value of sum(S^2 / V) - sum(S)^2 / sum(V), over the levels."""
+    size, whole = _by_value(m, missing, work)
+    statistic = total = 0.0
+    for k in range(size):
+        statistic += _term(work.levels[k, 0], work.levels[k, 1])
+        total += work.levels[k, 0]
+    return chi2_log_tail(statistic - _term(total, whole), size - 1)
+
+
+@inner
+def _supremum(m: int, exactly: bool, work: Work) -> tuple[float, float]:
+    """Bounds on the log p-value of D, with no value missing. A fine grid steps by the values' shares of rows."""
+    keys, running, peak, roughness, start, largest = work.keys, 0.0, 0.0, 0.0, 0, 0
+    keys[m] = -1
+    for i in range(m):
+        running += work.z[np.uintp(keys[i] & LOW)]
+        if keys[i + 1] >> 32 != keys[i] >> 32:
+            count, start = i + 1 - start, i + 1
             peak, largest = max(peak, abs(running)), max(largest, count)
             roughness += 1.0 if count == 1 else count * math.sqrt(count)
-            start, size = i + 1, size + 1
-    d = peak / math.sqrt(n)
-    if largest / n > LARGE_STEP:
-        return grid_log_tail(d, work.counts, size, n, exactly, work.grid)
-    log_p = bridge_log_tail(d + OVERSHOOT * roughness / (n * math.sqrt(n)))
+    d = peak / math.sqrt(m)
+    if largest / m > LARGE_STEP:
+        size, whole = _by_value(m, 0, work)
+        _fill_shares(size, whole, work)
+        return _log_tail(d, size, exactly, work)
+    log_p = bridge_log_tail(d + OVERSHOOT * roughness / (m * math.sqrt(m)))
+    return log_p, log_p
+
+
+@inner
+def _supremum_of_known(m: int, missing: int, total: float, exactly: bool, work: Work) -> tuple[float, float]:
+    """The same for the rows that have a value, whose z sum to `total`."""
+    size, whole = _by_value(m, missing, work)
+    whole = _fill_shares(size, whole, work)
+    running = peak = 0.0
+    for k in range(size):
+        running += work.levels[k, 0] - work.shares[k] * total
+        peak = max(peak, abs(running))
+    return _log_tail(peak / math.sqrt(whole), size, exactly, work)
+
+
+@inner
+def _fill_shares(size: int, whole: float, work: Work) -> float:
+    """Each value's share of the variance, which is never quite 0. Returns the variance that they share."""
+    least = NO_VARIANCE * (1 + whole)
+    whole += size * least
+    for k in range(size):
+        work.shares[k] = (work.levels[k, 1] + least) / whole
+    return whole
+
+
+@inner
+def _log_tail(d: float, size: int, exactly: bool, work: Work) -> tuple[float, float]:
+    """Bounds on `grid.log_tail`, for the steps in `shares`."""
+    largest = roughness = 0.0
+    for k in range(size):
+        largest, roughness = (
+            max(largest, work.shares[k]),
+            roughness + work.shares[k] * math.sqrt(work.shares[k]),
+        )
+    if largest > LARGE_STEP:
+        return grid_log_tail(d, work.shares, size, exactly, work.grid)
+    log_p = bridge_log_tail(d + OVERSHOOT * roughness)
     return log_p, log_p

@@ -18,11 +18,13 @@ class Work(NamedTuple):
 
     terms: Floats  # each row's terms of the log-rank statistic
     z: Floats  # its standardised score
+    variance: Floats  # what it adds to the variance of a sum of z; see tree.variance
     event: Ints
     keys: Ints  # a covariate's code << 32 | a row
     spare: Ints
     digits: Ints
     counts: Ints  # rows with each value
+    shares: Floats  # each value's step on the bridge
     levels: Floats  # sums within levels
     pairs: Floats
     fenwick: Floats
@@ -41,11 +43,13 @@ class Work(NamedTuple):
         return cls(
             terms=np.empty((n, 4)),
             z=np.empty(n),
+            variance=np.empty(n),
             event=np.empty(n, np.int8),
             keys=np.empty(n, np.int64),
             spare=np.empty(n, np.int64),
             digits=np.empty(RADIX, np.int64),
             counts=np.empty(n, np.int64),
+            shares=np.empty(n),
             levels=np.empty((n, 4)),
             pairs=np.empty((EXHAUSTIVE_LEVELS, EXHAUSTIVE_LEVELS)),
             fenwick=np.empty((n, 2)),
@@ -61,9 +65,9 @@ class Work(NamedTuple):
 
 @inner
 def score_rows(place: Ints, rows: Ints, work: Work) -> tuple[int, int]:
-    """Fill `terms`, `z` and `event`. Returns the events, or 0 if nothing can be tested, and the last STEP."""
+    """Fill `terms`, `z`, `variance` and `event`. Returns the events, or 0 if nothing can be tested, and the last STEP."""
     m, terms = len(rows), work.terms
-    hazard = linear = weight = squares = 0.0
+    hazard = linear = weight = squares = while_at_risk = 0.0
     start, total, step = 0, 0, 1
     while start < m:
         moment, stop, events = place[rows[start]] >> 1, start, 0
@@ -76,9 +80,12 @@ def score_rows(place: Ints, rows: Ints, work: Work) -> tuple[int, int]:
         w = jump * (1 - jump) / max(at_risk - 1, 1)
         hazard, linear, weight = hazard + jump, linear + w * at_risk, weight + w
         total, step = total + events, step + (events > 0)
+        # With h = jump, (2 h (1 - h) + (event - h)^2) / 3 = (h (2 - h) + event (1 - 2 h)) / 3.
+        while_at_risk += jump * (2 - jump)
         for i in range(start, stop):
             work.z[i] = terms[i, RESIDUAL] = work.event[i] - hazard
             terms[i, LINEAR], terms[i, WEIGHT], terms[i, STEP] = linear, weight, step
+            work.variance[i] = (while_at_risk + work.event[i] * (1 - 2 * jump)) / 3
             squares += work.z[i] * work.z[i]
         start = stop
     if squares <= 1e-12 * total:
@@ -86,6 +93,7 @@ def score_rows(place: Ints, rows: Ints, work: Work) -> tuple[int, int]:
     whitener = 1 / math.sqrt(squares / m)
     for i in range(m):
         work.z[i] *= whitener
+        work.variance[i] *= whitener * whitener
     return total, step
 
 

@@ -2,7 +2,7 @@
 
 import math
 
-from longcart_py._arrays import Floats, Ints
+from longcart_py._arrays import Floats
 from longcart_py.forest.jit import inner
 from longcart_py.tree.grid import CELL, FAR, NODES, OVERSHOOT, REACH, REMOTE, WEIGHTS
 
@@ -56,11 +56,9 @@ def chi2_log_tail(x: float, df: int) -> float:
 
 
 @inner
-def grid_log_tail(
-    d: float, counts: Ints, size: int, n: int, exactly: bool, work: Floats
-) -> tuple[float, float]:
-    """Bounds on `grid.log_tail` where a value holds a large share of the n rows. They meet if `exactly`."""
-    knots, widest = _knots(counts, size, n, work)
+def grid_log_tail(d: float, shares: Floats, size: int, exactly: bool, work: Floats) -> tuple[float, float]:
+    """Bounds on `grid.log_tail` where a value holds a large share. They meet if `exactly`."""
+    knots, widest = _knots(shares, size, work)
     near = min(d, FAR * widest)
     least = most = before = 0.0
     for k in range(knots):
@@ -80,21 +78,21 @@ def grid_log_tail(
 
 
 @inner
-def _knots(counts: Ints, size: int, n: int, work: Floats) -> tuple[int, float]:
+def _knots(shares: Floats, size: int, work: Floats) -> tuple[int, float]:
     """Write down the places to watch. Returns their number, and the bridge's greatest deviation there."""
     t = greatest = 0.0
     for k in range(size - 1):
-        t += counts[k] / n
+        t += shares[k]
         greatest = max(greatest, t * (1 - t))
     knots, t, rough, widest, merges = 0, 0.0, 0.0, 0.0, False
     for k in range(size - 1):
-        share = counts[k] / n
+        share = shares[k]
         t, rough = t + share, rough + share * math.sqrt(share)
         if t * (1 - t) * REMOTE < greatest - 1e-12:
             continue
         small = stays = False
         if k + 2 < size:
-            then = t + counts[k + 1] / n
+            then = t + shares[k + 1]
             logit, next_logit = math.log(t / (1 - t)) / CELL, math.log(then / (1 - then)) / CELL
             small = then * (1 - then) * REMOTE >= greatest - 1e-12 and next_logit - logit < 0.5
             stays = math.floor(logit + 1e-9) == math.floor(next_logit + 1e-9)

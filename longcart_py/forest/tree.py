@@ -80,7 +80,7 @@ def _split(
             order[i], order[j] = order[j], order[i]
             work.bounds[i, 0], work.bounds[i, 1] = -math.inf, math.inf
         while left == NONE:
-            best = _choose(sample, settings, rows, events, start, drawn, work)
+            best = _choose(sample, settings, rows, start, drawn, work)
             if best == NONE:
                 break
             left = _cut(sample, order[best], rows, steps, settings.minbucket, node, subset, work)
@@ -98,9 +98,7 @@ def _split(
 
 
 @inner
-def _choose(
-    sample: Sample, settings: ForestSettings, rows: Ints, events: int, start: int, stop: int, work: Work
-) -> int:
+def _choose(sample: Sample, settings: ForestSettings, rows: Ints, start: int, stop: int, work: Work) -> int:
     """The candidate with the least p-value. One is found exactly only if bounds leave the choice open."""
     bounds, order, unseen = work.bounds, work.order, start
     while True:
@@ -126,7 +124,7 @@ def _choose(
                 return best
         gaps = sort_rows(sample.codes[order[vague]], rows, work)
         bounds[vague, 0], bounds[vague, 1] = log_p_bounds(
-            sample.continuous[order[vague]], len(rows), gaps, events, settings.minbucket, exactly, work
+            sample.continuous[order[vague]], len(rows), gaps, settings.minbucket, exactly, work
         )
 
 

@@ -46,11 +46,17 @@ def _kind(raw: bytes, name: str) -> str:
     return next(marked, None) or _SUFFIXES.get(suffixes[-1] if suffixes else "", "text")
 
 
-def read_bytes(raw: bytes, request: Request) -> Table:
-    """The table in a file of any kind."""
+def unpacked(raw: bytes, request: Request) -> tuple[bytes, str]:
+    """A file's bytes without their compression, and its kind."""
     while (kind := _kind(raw, request.file)) in _UNPACK:
         with request.reading("pyarrow"):
             raw = _UNPACK[kind](raw)
+    return raw, kind
+
+
+def read_bytes(raw: bytes, request: Request) -> Table:
+    """The table in a file of any kind."""
+    raw, kind = unpacked(raw, request)
     if kind in ("zip", "tar"):
         with request.reading("zlib"):
             members = _members(raw, kind)

@@ -4,6 +4,7 @@ rdata parses them. Its converter would stop at a function in a workspace or a ma
 attributes such as labels, so the frames alone are converted here.
 """
 
+import re
 import warnings
 from collections.abc import Iterator
 from functools import partial
@@ -12,7 +13,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from longcart_py.errors import InputError, named
+from longcart_py._checks import label
+from longcart_py.errors import InputError, count, named
 from longcart_py.io.spelling import ROW_NAMES
 from longcart_py.io.table import Request, Table
 from longcart_py.io.typed import Variable, table_of
@@ -22,30 +24,63 @@ _UTF8, _LATIN1 = 1 << 3, 1 << 2  # the flags of a string
 
 def read_r(raw: bytes, request: Request) -> Table:
     """A data frame that is saved alone, in a list or in a workspace."""
-    is_workspace = raw.startswith(b"RD")
-    with request.reading("rdata"), warnings.catch_warnings():
-        from rdata.parser import DEFAULT_ALTREP_MAP, parse_data
-
-        warnings.filterwarnings("ignore", "Tag not implemented|.*converting a masked element")
-        try:
-            ranges = partial(_range, DEFAULT_ALTREP_MAP[b"compact_intseq"])
-            parsed = parse_data(
-                raw,
-                extension=".rda" if is_workspace else ".rds",
-                altrep_constructor_dict={**DEFAULT_ALTREP_MAP, b"compact_intseq": ranges},
-            )
-        except (NotImplementedError, KeyError, ValueError, RecursionError) as error:
-            raise InputError(
-                f"{request.file} is damaged, or holds an object that only R reads ({error}). "
-                "Save the data frame alone, with saveRDS(data, file, version = 2)."
-            ) from error
-        reader = _Reader(request, parsed.extra.encoding)
-        objects = reader.pairs(parsed.object) if is_workspace else {"": parsed.object}
+    with request.reading("rdata"):
+        reader, objects = _parse(raw, request)
         frames = {name: item for name, item in objects.items() if reader.is_frame(item)}
         # Frames inside lists count only if there is no other, since a fitted model holds one too.
         frames = frames or dict(found for pair in objects.items() for found in reader.frames_in(*pair))
     stem = request.file.rpartition(".")[0]
     return request.choose({name or stem: partial(reader.table, item) for name, item in frames.items()})
+
+
+def read_r_fit(raw: bytes, request: Request) -> tuple[str, dict[str, Any]]:
+    """The class of the one SurvCART or LongCART fit in a file, and its frames, scalars and formula.
+
+    Its functions are parsed as data and passed over, so nothing in the file is run.
+    """
+    with request.reading("rdata"):
+        reader, objects = _parse(raw, request)
+        kinds = {
+            name: {"SurvCART", "LongCART"} & {*reader.attribute(x, "class")} for name, x in objects.items()
+        }
+        if len(fits := [name for name in objects if kinds[name]]) != 1:
+            raise InputError(
+                f"{request.file} holds {count(len(fits), 'fit')} of SurvCART or LongCART. Save one, with "
+                "saveRDS(fit, file). A data frame opens with read_table."
+            )
+        fields: dict[str, Any] = {}
+        for name, item in reader.members(objects[fits[0]]):
+            if reader.is_frame(item):
+                fields[name] = reader.table(item).frame
+            elif _kind(item) == "LANG":
+                fields[name] = reader.code(item)
+            elif _kind(item) in ("LGL", "INT", "REAL", "STR") and len(item.value) == 1:
+                fields[name] = reader.series(item).tolist()[0]
+    return kinds[fits[0]].pop(), fields
+
+
+def _parse(raw: bytes, request: Request) -> tuple["_Reader", dict[str, Any]]:
+    """The objects of a workspace by name, or the one object of an .rds file under ""."""
+    from rdata.parser import DEFAULT_ALTREP_MAP, parse_data
+
+    is_workspace = raw.startswith(b"RD")
+    constructors = {
+        **DEFAULT_ALTREP_MAP,
+        b"compact_intseq": partial(_range, DEFAULT_ALTREP_MAP[b"compact_intseq"]),
+    }
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Tag not implemented|.*converting a masked element")
+        try:
+            parsed = parse_data(
+                raw, extension=".rda" if is_workspace else ".rds", altrep_constructor_dict=constructors
+            )
+        except (NotImplementedError, KeyError, ValueError, RecursionError) as error:
+            raise InputError(
+                f"{request.file} is damaged, or holds an object that only R reads ({error}). "
+                "Save the data frame or the fit alone, with saveRDS(x, file, version = 2)."
+            ) from error
+    reader = _Reader(request, parsed.extra.encoding)
+    return reader, reader.pairs(parsed.object) if is_workspace else {"": parsed.object}
 
 
 def _range(expand: Any, state: Any) -> tuple[Any, Any]:
@@ -88,6 +123,23 @@ class _Reader:
             found[str(self.string((item.tag.referenced_object or item.tag).value))] = item.value[0]
             item = item.value[1]
         return found
+
+    def code(self, item: Any) -> str:
+        """An expression, such as a formula, as text."""
+        item = item.referenced_object or item
+        if _kind(item) == "SYM":
+            name = str(self.string(item.value))
+            return name if re.fullmatch(r"[^\W\d][\w.]*|[-+*/^:~(]", name) else f"`{name}`"
+        if _kind(item) != "LANG":
+            return label(self.vector(item)[0])
+        parts = []
+        while _kind(item) in ("LANG", "LIST"):
+            parts.append(self.code(item.value[0]))
+            item = item.value[1]
+        function, *arguments = parts
+        if function[0] in "-+*/^:~":
+            return f" {function} ".join(arguments) if len(arguments) > 1 else function + arguments[0]
+        return f"{function.strip('(')}({', '.join(arguments)})"
 
     def vector(self, item: Any) -> Any:
         return [self.string(text) for text in item.value] if _kind(item) == "STR" else item.value

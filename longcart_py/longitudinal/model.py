@@ -23,6 +23,7 @@ import numpy as np
 from longcart_py._arrays import Bools, Floats, Ints
 from longcart_py.longitudinal.mixed import Sums, maximise
 from longcart_py.tree.model import Gain, Scores
+from longcart_py.tree.variance import blend, outer
 
 _BLOCK = 2_000_000  # numbers held at once while scanning cuts
 
@@ -97,7 +98,15 @@ class LongitudinalModel:
         shrunk_residual = self.visits / (1 + self.visits * fit.ratio) * (self.means @ contrast)
         values = (self.within @ contrast + shrunk_residual[:, None] * self.means)[:, :-1].T / fit.variance
         information = fit.precision / fit.variance / len(self.visits)
-        return [Scores(1, self.basis.names, values, information, self.basis.root.T, self.visits)]
+        within, visits, means = self.within[:, :-1, :-1], self.visits, self.means[:, :-1]
+
+        def variance(whitener: Floats) -> Floats:
+            # A subject's expected variance is X' V⁻¹ X. It is standardised by its own mean, as z is by its own.
+            expected = within.T + visits / (1 + visits * fit.ratio) * outer(means.T)
+            root = np.linalg.inv(np.linalg.cholesky(expected.mean(axis=2)))[: len(whitener)]
+            return blend(np.einsum("ki,ijn,lj->kln", root, expected, root), outer(whitener @ values))
+
+        return [Scores(1, self.basis.names, values, information, self.basis.root.T, visits, variance)]
 
     def scan_cuts(self, codes: Ints, allowed: Bools, part: int) -> Floats:
         cuts = allowed.nonzero()[0]

@@ -15,6 +15,7 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
 from longcart_py._arrays import Floats, Ints
+from longcart_py.errors import InputError
 from longcart_py.plots import margins
 from longcart_py.plots.lettering import Labels, leaf_title
 from longcart_py.plots.style import INK, house_style, line_style, panel_axes, require_drawable
@@ -31,6 +32,7 @@ _FILLS = ("#9B2226", "#A9C5DB", "#F0D49A", "#A8D5BA", "#D5BCDD", "#CCCCCC")
 _HATCHES = (None, "//", "..", "xx")
 # Beyond so many steps, those that move the curve by less than 1 / _FINENESS are merged.
 _ALL_STEPS, _FINENESS = 20_000, 4_000
+_MOST_TICKS = 100
 
 
 @dataclass(frozen=True)
@@ -60,6 +62,9 @@ class Options:
     causes: Sequence[str] = ()
     cause: int = 0
     stacked: bool = False
+    dashes: Sequence[Any] = ()
+    tick_step: float | None = None
+    rising: bool = False  # whether to draw 1 less the survival curve
 
     def of_curve(self, font: float) -> dict[str, Any]:
         """The arguments of `draw_curve`. Lines grow thinner with the type."""
@@ -171,7 +176,13 @@ def time_axis(
     """Finish the axes with their ticks and, under those, the numbers at risk."""
     low, high = options.xlim or limits
     at: Any = options.xticks
-    if at is None:
+    if options.tick_step:
+        if (high - low) / options.tick_step > _MOST_TICKS:
+            raise InputError(
+                f"break_time_by gives over {_MOST_TICKS} ticks up to {high:g}. Give a longer step."
+            )
+        at = options.tick_step * np.arange(np.ceil(low / options.tick_step), high / options.tick_step + 1)
+    elif at is None:
         most = int(np.clip(margins.room(ax)[0] / (4.5 * font), 3, 7))
         at = [float(f"{tick:.12g}") for tick in MaxNLocator(most, steps=[1, 2, 5, 10]).tick_values(low, high)]
     shown = np.array([tick for tick in dict.fromkeys(at) if low <= tick <= high], dtype=float)
@@ -189,7 +200,7 @@ def time_axis(
 
 
 def _estimate(fitted: SurvivalTree, node_id: int, options: Options) -> Curve | Incidence:
-    if fitted.competing and options.part == EVENT:
+    if (fitted.competing or options.rising) and options.part == EVENT:
         return fitted.incidence(node_id, options.cause, start=options.start)
     return fitted.curve(node_id, options.part, start=options.start)
 
@@ -197,7 +208,7 @@ def _estimate(fitted: SurvivalTree, node_id: int, options: Options) -> Curve | I
 def _draw(
     ax: Axes, curve: Curve | Incidence, node_id: int, index: int, options: Options, font: float
 ) -> Line2D:
-    style = line_style(index, options.colours)
+    style = line_style(index, options.colours, options.dashes)
     return draw_curve(ax, curve, node_id, **options.of_curve(font), **style)
 
 
@@ -235,7 +246,7 @@ def _ylabel(fitted: SurvivalTree, options: Options) -> str:
     if options.part != EVENT:
         return "Probability of remaining uncensored" + _since(options)
     if not fitted.competing:
-        return "Survival probability" + _since(options)
+        return ("Probability of the event" if options.rising else "Survival probability") + _since(options)
     words = "Cumulative incidence" + _since(options)
     if options.stacked or not options.causes:
         return words

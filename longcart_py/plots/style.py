@@ -5,6 +5,7 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
+from numbers import Real
 from typing import Any
 
 import matplotlib.pyplot as plt
@@ -16,20 +17,20 @@ from matplotlib.figure import Figure
 from matplotlib.text import Text
 from matplotlib.ticker import LogFormatter, ScalarFormatter
 
-from longcart_py._checks import whole_number
+from longcart_py._checks import one_of, whole_number
 from longcart_py.errors import InputError
-from longcart_py.plots.lettering import dress, one_hint, wrap, wrap_conditions
-
-__all__ = [
-    "COLOURS", "DASHES", "FAINT", "INK", "house_style", "line_style", "new_figure", "panel_axes", "png",
-    "require_drawable", "single_axes", "wrap", "wrap_conditions",
-]  # fmt: skip
+from longcart_py.plots.lettering import dress, one_hint
 
 # Okabe and Ito's palette for colour-blind readers, without its faint yellow.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 DASHES = ("-", "--", ":", "-.")
 INK, FAINT = "#222222", "#777777"
 MAX_LEAVES = 100
+# R's default palette and its line types, which scripts give by number from 1.
+_R_COLOURS = ("black", "#DF536B", "#61D04F", "#2297E6", "#28E2E5", "#CD0BBC", "#F5C710", "#9E9E9E")
+_R_DASHES = {
+    "solid": "-", "dashed": "--", "dotted": ":", "dotdash": "-.", "longdash": (0, (7, 3)), "twodash": (0, (2, 2, 6, 2)),
+}  # fmt: skip
 
 
 # The caller's axes, each with the words that it already had, and the figures made off screen.
@@ -92,12 +93,24 @@ def new_figure(size: tuple[float, float]) -> Figure:
     return figure
 
 
-def line_style(index: int, colours: Sequence[str] = ()) -> dict[str, Any]:
+def r_colours(given: Sequence[Any]) -> list[Any]:
+    """Colours for matplotlib, from its own or from the numbers of R's palette."""
+    return [_R_COLOURS[(whole_number("col", c, 1) - 1) % 8] if isinstance(c, Real) else c for c in given]
+
+
+def r_dashes(given: Sequence[Any]) -> list[Any]:
+    """Line styles for matplotlib, from its own or from R's names and numbers."""
+    known = _R_DASHES | dict(enumerate(_R_DASHES.values(), start=1)) | {style: style for style in DASHES}
+    return [known[one_of("lty", each, known)] for each in given]
+
+
+def line_style(index: int, colours: Sequence[str] = (), dashes: Sequence[Any] = ()) -> dict[str, Any]:
     """The colour and dashes of the leaf with this index, the same in every figure."""
     if wrong := [colour for colour in colours if not is_color_like(colour)]:
         raise InputError(f"col must hold matplotlib colours, such as 'red' or 'C1', not {wrong[0]!r}.")
     round_, place = divmod(index, len(colours or COLOURS))
-    return {"color": (colours or COLOURS)[place], "linestyle": DASHES[round_ % len(DASHES)]}
+    dash = dashes[index % len(dashes)] if dashes else DASHES[round_ % len(DASHES)]
+    return {"color": (colours or COLOURS)[place], "linestyle": dash}
 
 
 def require_drawable(leaves: int) -> None:

@@ -11,8 +11,8 @@ from matplotlib.ticker import MaxNLocator
 from longcart_py.data.treatment import TreatmentCall
 from longcart_py.plots import margins
 from longcart_py.plots.kaplan_meier import Group, Options, draw_curve, time_axis
-from longcart_py.plots.lettering import Labels, leaf_title
-from longcart_py.plots.style import COLOURS, house_style, line_style, panel_axes, require_drawable, wrap
+from longcart_py.plots.lettering import Labels, leaf_title, wrap
+from longcart_py.plots.style import COLOURS, house_style, line_style, panel_axes, require_drawable
 from longcart_py.plots.tree import Leaves
 from longcart_py.treatment.arms import CONTROL, TREATED
 from longcart_py.treatment.fitted import TrialTree
@@ -66,9 +66,13 @@ def draw_arms(
     leaves, names = fitted.tree.leaves, arm_names(call, options.labels)
     require_drawable(len(leaves))
     styles = {arm: dict(_STYLES[arm]) for arm in (TREATED, CONTROL)}
-    if options.colours:
-        for arm, style in styles.items():
-            style["color"] = line_style(arm, options.colours)["color"]
+    for arm, style in styles.items():
+        chosen = line_style(arm, options.colours, options.dashes)
+        style |= {
+            key: chosen[key]
+            for key, given in (("color", options.colours), ("linestyle", options.dashes))
+            if given
+        }
 
     def title(node_id: int, width: int) -> str:
         ratio = _ratio_text(fitted, node_id, options.conf_level)

@@ -9,8 +9,8 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import NullLocator
 
 from longcart_py.data.treatment import TreatmentCall
-from longcart_py.plots.lettering import Labels, columns, leaf_title
-from longcart_py.plots.style import COLOURS, FAINT, INK, house_style, require_drawable, single_axes, wrap
+from longcart_py.plots.lettering import Labels, columns, leaf_title, wrap
+from longcart_py.plots.style import COLOURS, FAINT, INK, house_style, require_drawable, single_axes
 from longcart_py.plots.treatment import arm_names
 from longcart_py.treatment.arms import CONTROL, TREATED
 from longcart_py.treatment.effect import Effect

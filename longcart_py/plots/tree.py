@@ -11,8 +11,8 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.text import Text
 
-from longcart_py.plots.lettering import Labels, branch_text
-from longcart_py.plots.style import FAINT, INK, house_style, require_drawable, single_axes, wrap
+from longcart_py.plots.lettering import Labels, branch_text, wrap
+from longcart_py.plots.style import FAINT, INK, house_style, require_drawable, single_axes
 from longcart_py.survival.fitted import splits_on_censoring
 from longcart_py.tree import rules
 from longcart_py.tree.nodes import Node, Tree
@@ -25,6 +25,7 @@ _CENSORING_NOTE = (
     "A dashed split is on censoring: its sides differ in follow-up, but not necessarily in survival."
 )
 
+_usual_size: WeakKeyDictionary[Text, float] = WeakKeyDictionary()
 _drawn_on: WeakKeyDictionary[Tree[Any], ReferenceType[Axes]] = WeakKeyDictionary()
 
 
@@ -57,6 +58,8 @@ class Shape:
     nspace: float = 1
     margin: float = 0
     minbranch: float = 0.3
+    title: str = ""
+    text_size: float = 1
 
 
 def draw_tree(
@@ -100,7 +103,9 @@ def draw_tree(
     note = textwrap.fill(f"{leaves.note} {_CENSORING_NOTE * bool(on_censoring)}".strip(), int(16 * width))
     height = note_top + (_height(note) + 0.05 if note else 0)
     pad_x, pad_y = shape.margin * width + _LINE * ylabel.count("\n"), shape.margin * height
-    size = (width + 2 * pad_x, height + 2 * pad_y)
+    title = textwrap.fill(shape.title, int(10 * width))
+    above = 1.5 * _height(title) + 0.1 if title else 0
+    size = (width + 2 * pad_x, height + 2 * pad_y + above)
 
     with house_style():
         own_figure = ax is None
@@ -108,7 +113,7 @@ def draw_tree(
         if own_figure:
             ax.figure.set_layout_engine("none")  # type: ignore[union-attr]
             ax.set_position((0, 0, 1, 1))
-        ax.set(xlim=(-pad_x, width + pad_x), ylim=(height + pad_y, -pad_y))
+        ax.set(xlim=(-pad_x, width + pad_x), ylim=(height + pad_y, -pad_y - above))
         ax.set_axis_off()
         zoom = min(*(np.array(ax.bbox.size) / ax.figure.dpi / size), 1.4)
         font, small = max(_FONT * zoom, 1), max((_FONT - 1) * zoom, 1)
@@ -160,6 +165,9 @@ def draw_tree(
             ax.text(
                 width / 2, note_top, note, ha="center", va="top", fontsize=small, color="#555555", gid="note"
             )
+        resize(ax, shape.text_size)
+        if title:
+            ax.text(width / 2, -above / 2, title, gid="title", **centred | {"fontsize": 1.5 * font})
     if part is None:
         _drawn_on[tree] = ref(ax)
     return ax
@@ -193,6 +201,13 @@ def last_axes(tree: Tree[Any]) -> Axes | None:
     """Where this tree was last drawn, if that figure still exists."""
     reference = _drawn_on.get(tree)
     return reference() if reference else None
+
+
+def resize(ax: Axes, factor: float) -> None:
+    """Set the rules and the nodes' labels at a multiple of their usual size. Repeating it changes nothing."""
+    for label in ax.texts:
+        if (label.get_gid() or "").startswith(("rule ", "node ", "leaf ")):
+            label.set_fontsize(factor * _usual_size.setdefault(label, float(label.get_fontsize())))
 
 
 def relabel(ax: Axes, tree: Tree[Any], splits: bool, sizes: bool) -> list[Text]:

@@ -10,8 +10,8 @@ from matplotlib.axes import Axes
 from matplotlib.gridspec import SubplotSpec
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator, PercentFormatter
 
-from longcart_py.plots.lettering import Labels, leaf_title
-from longcart_py.plots.style import COLOURS, FAINT, INK, house_style, new_figure, wrap
+from longcart_py.plots.lettering import Labels, leaf_title, wrap
+from longcart_py.plots.style import COLOURS, FAINT, INK, house_style, new_figure
 from longcart_py.tree.nodes import Tree
 from longcart_py.validation.sample import Terms
 

@@ -74,7 +74,7 @@ def KMPlot(
     xlim: Sequence[float] | None = None,
     ylim: Sequence[float] | None = None,
     xticks: Sequence[float] | None = None,
-    col: str | Sequence[str] = (),
+    col: Any = (),
     lwd: float = 1.5,
     conf_int: bool | float = True,
     mark_time: bool = True,
@@ -84,6 +84,10 @@ def KMPlot(
     cause: Any = None,
     stacked: bool = False,
     ax: "Axes | Sequence[Axes] | None" = None,
+    lty: Any = (),
+    fun: str | None = None,
+    break_time_by: float | None = None,
+    pval: bool = False,
 ) -> "Axes | list[Axes]":
     """Draw the Kaplan-Meier curves of a survival tree's leaves.
 
@@ -110,9 +114,9 @@ def KMPlot(
     xticks : sequence of float, optional
         The ticks, under which the at-risk table counts the subjects still followed, unweighted.
         Where the counts would touch, only some ticks get them.
-    col : str or sequence of str
-        Colours for the leaves in turn, or for the control and the treated arm. The default palette is
-        colour-blind safe.
+    col : colour or sequence of colours
+        Colours for the leaves in turn, or for the control and the treated arm. Numbers are those of R's
+        palette. The default is colour-blind safe.
     lwd : float
         The line width in points.
     conf_int : bool or float
@@ -131,6 +135,14 @@ def KMPlot(
         `col` then colours the causes.
     ax : Axes or sequence of Axes, optional
         Where to draw; one for each leaf if `overlay` is False.
+    lty : int, str or a sequence of them
+        Line types for the curves in turn: R's numbers or names, or matplotlib's.
+    fun : {"event"}, optional
+        Draw a survival tree's probability of the event, which is 1 less its survival.
+    break_time_by : float, optional
+        The distance between ticks, in the units shown.
+    pval : bool
+        Refused if true: no p-value is valid between leaves that the same data chose.
 
     Returns
     -------
@@ -146,9 +158,22 @@ def KMPlot(
     >>> [entry.get_text() for entry in ax.get_legend().texts]
     ['Node 2: Tamoxifen = no', 'Node 3: Tamoxifen = yes']
     """
-    from longcart_py.plots import kaplan_meier, treatment
+    from longcart_py.plots import kaplan_meier, style, treatment
 
     require_result(x, SurvCARTResult, TreatmentTreeResult)
+    if pval:
+        raise InputError(
+            "pval: the data chose these leaves for their differences, so a test between them would be far too "
+            "small. Leave it out. The splits' own p-values are in plot(x), and x.evaluate(newdata) judges the "
+            "leaves in other patients."
+        )
+    if fun is not None and (fun != "event" or type == 2 or isinstance(x, TreatmentTreeResult)):
+        raise InputError(
+            'fun can only be "event", for the event times of a survival tree. For another scale, transform the '
+            "curves yourself, as in -numpy.log(x.curves()['survival']), or x.predict_survival(...) by arm."
+        )
+    if break_time_by is not None and xticks is not None:
+        raise InputError("break_time_by and xticks both set the ticks. Give one of them.")
     one_of("conf_type", conf_type, CONFIDENCE_TYPES)
     scale = number_in("xscale", xscale, 0)
     competing = isinstance(x, SurvCARTResult) and x.fitted.competing
@@ -173,7 +198,10 @@ def KMPlot(
         xlim=limits("xlim", xlim),
         ylim=limits("ylim", ylim),
         xticks=None if xticks is None else [number_in("xticks", tick) for tick in as_list(xticks)],
-        colours=as_list(col),
+        colours=style.r_colours(as_list(col)),
+        dashes=style.r_dashes(as_list(lty)),
+        tick_step=None if break_time_by is None else number_in("break_time_by", break_time_by, 0),
+        rising=fun == "event",
         linewidth=number_in("lwd", lwd, 0),
         labels=names,
         start=x._start(start),
@@ -203,7 +231,7 @@ def ProfilePlot(
     *,
     xlim: Sequence[float] | None = None,
     ylim: Sequence[float] | None = None,
-    col: str | Sequence[str] = (),
+    col: Any = (),
     lwd: float = 1.5,
     labels: Labels = None,
     ax: "Sequence[Axes] | None" = None,
@@ -245,6 +273,7 @@ def ProfilePlot(
     """
     from longcart_py.plots import profiles
     from longcart_py.plots.lettering import leaf_title
+    from longcart_py.plots.style import r_colours
 
     if not isinstance(x, LongCARTAsR):
         require_result(x, LongCARTResult)
@@ -260,5 +289,5 @@ def ProfilePlot(
     style = {"xlim": limits("xlim", xlim), "ylim": limits("ylim", ylim), "xlabel": xlab, "ylabel": ylab}
     curves = leaf_profiles(x, timevar, timevar_power, covariate_val)
     return profiles.draw_panels(
-        curves, titles, style, as_list(col), number_in("lwd", lwd, 0), ax, mfrow, names
+        curves, titles, style, r_colours(as_list(col)), number_in("lwd", lwd, 0), ax, mfrow, names
     )

@@ -1,14 +1,15 @@
-"""R's generic functions: predict, plot and text."""
+"""R's generic functions: summary, predict, plot and text."""
 
 from collections.abc import Hashable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from longcart_py._checks import whole_number
+from longcart_py._checks import number_in, whole_number
 from longcart_py.data.arguments import require_result
 from longcart_py.data.columns import column
 from longcart_py.data.frames import as_frame
+from longcart_py.errors import InputError
 from longcart_py.r_api.spelling import dotted_arguments, methods
 from longcart_py.results.r_fields import RTree
 from longcart_py.results.reporting import Labels
@@ -19,7 +20,41 @@ if TYPE_CHECKING:
     from matplotlib.text import Text
 
 
+class _Printed(str):
+    """Text that a console shows as it is."""
+
+    __repr__ = str.__str__
+
+
+@dotted_arguments
+def summary(object: Any) -> str:
+    """Describe a result in text: a tree with the table of its leaves, or any other result as it prints.
+
+    Parameters
+    ----------
+    object : a result of this package
+
+    Returns
+    -------
+    str
+
+    Examples
+    --------
+    >>> from longcart_py import SurvCART, load_gbsg2, summary
+    >>> out = SurvCART(load_gbsg2(), timevar="time", censorvar="cens", gvars=["horTh"])
+    >>> summary(out).splitlines()[-1].split()[:6]
+    ['3', 'horTh', '=', 'yes', '246', '94']
+    """
+    if not type(object).__module__.startswith("longcart_py"):
+        raise InputError("summary is for this package's results. For a DataFrame, write data.describe().")
+    if not isinstance(object, TreeResult):
+        return _Printed(object)
+    shown = ["node", "rule", "n", "events", "observations", "summary", "profile"]
+    return _Printed(f"{object}\n\n{object.rules().filter(shown).to_string(index=False)}")
+
+
 @methods("SurvCART", "LongCART")
+@dotted_arguments
 def predict(object: RTree[Any], newdata: pd.DataFrame, patid: Hashable | None = None) -> pd.DataFrame:
     """Put each row of new data in its leaf.
 
@@ -72,6 +107,8 @@ def plot(
     start: Any = None,
     timevar: str | None = None,
     timevar_power: Sequence[float | None] | None = None,
+    main: str | None = None,
+    cex: float = 1,
 ) -> "Axes":
     """Draw a tree, complete with its rules, p-values and a panel for each leaf.
 
@@ -102,6 +139,10 @@ def plot(
     timevar, timevar_power : optional
         For a longitudinal tree, as in `ProfilePlot`. Without them, leaves show their profile if
         the formula has one numeric variable, and their coefficients otherwise.
+    main : str, optional
+        A title.
+    cex : float
+        Multiplies the size of the labels.
 
     Returns
     -------
@@ -119,7 +160,16 @@ def plot(
     """
     require_result(x, *KINDS.values())
     shape = (uniform, branch, compress, nspace, margin, minbranch)
-    return x.plot(*shape, ax=ax, labels=labels, start=start, timevar=timevar, timevar_power=timevar_power)
+    return x.plot(
+        *shape,
+        ax=ax,
+        labels=labels,
+        start=start,
+        timevar=timevar,
+        timevar_power=timevar_power,
+        main=main,
+        cex=cex,
+    )
 
 
 @methods("SurvCART", "LongCART")
@@ -132,6 +182,7 @@ def text(
     minlength: int = 1,
     *,
     ax: "Axes | None" = None,
+    cex: float | None = None,
 ) -> "list[Text]":
     """Adjust the labels of a drawn tree. `plot` has already written them, so nothing is doubled.
 
@@ -148,6 +199,8 @@ def text(
         Accepted for R's sake. Leaves always show their counts, and levels are never abbreviated.
     ax : Axes, optional
         The drawing to adjust. The default is this tree's last, or a new one if there is none.
+    cex : float, optional
+        The size of the labels, as a multiple of the usual.
 
     Returns
     -------
@@ -170,4 +223,6 @@ def text(
     ax = ax or tree.last_axes(x.tree)
     if ax is None or not ax.texts:
         ax = plot(x, ax=ax)
+    if cex is not None:
+        tree.resize(ax, number_in("cex", cex, 0, 10, "(]"))
     return tree.relabel(ax, x.tree, splits, all)

@@ -29,6 +29,7 @@ def LongCART(
     progress: bool = False,
     missing: str = "stop",
     maxdepth: int | None = None,
+    alpha_scope: str = "node",
 ) -> LongCARTResult:
     """Grow a tree of mean profiles by parameter instability tests (Kundu and Harezlak).
 
@@ -60,6 +61,8 @@ def LongCART(
         The decimals of the coefficients in ``yval``. Predictions use the exact ones.
     print_lme : bool
         Print each node's table of coefficients.
+    alpha_scope : {"node", "tree"}
+        Whether `alpha` bounds the chance of a false split at each node, or anywhere in the tree.
 
     Returns
     -------
@@ -98,6 +101,7 @@ def LongCART(
             progress=progress,
             missing=missing,
             maxdepth=maxdepth,
+            alpha_scope=alpha_scope,
         )
     )
     if print_lme:

@@ -40,6 +40,8 @@ def TreatmentTree(
     maxdepth: int | None = None,
     horizon: Any = None,
     progress: bool = False,
+    cluster: Any = None,
+    alpha_scope: str = "node",
 ) -> TreatmentTreeResult:
     """Find the subgroups in which a treatment's hazard ratio differs.
 
@@ -92,6 +94,8 @@ def TreatmentTree(
         leaf are followed.
     progress : bool
         Show a progress bar on stderr if the fit takes more than a second.
+    cluster, alpha_scope : optional
+        As in `SurvCART`. The arms may be assigned to subjects, or to whole clusters.
 
     Returns
     -------
@@ -118,6 +122,6 @@ def TreatmentTree(
         data, timevar, censorvar, treatment, gvars, control, event_ind, adjust, strata, alpha, honest, seed,
         treated=treated, tgvars=tgvars, patid=patid, entry=entry, weights=weights, weight_type=weight_type,
         missing=missing, minsplit=minsplit, minbucket=minbucket, minarm=minarm, minevents=minevents,
-        maxdepth=maxdepth, horizon=horizon, progress=progress,
+        maxdepth=maxdepth, horizon=horizon, progress=progress, cluster=cluster, alpha_scope=alpha_scope,
     )  # fmt: skip
     return TreatmentTreeResult(*fitted)

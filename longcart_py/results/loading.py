@@ -1,23 +1,27 @@
 """Opening a saved tree of any kind."""
 
 import os
+from pathlib import Path
 from typing import Any
 
+from longcart_py.results.from_r import load_r_fit
 from longcart_py.results.tree_result import KINDS
 from longcart_py.storage import files
 
 
 def load(path: str | os.PathLike[str]) -> Any:
-    """Read a tree that its ``save`` method wrote. Nothing in the file is ever run.
+    """Read a tree that its ``save`` method wrote, or a fit that R saved. Nothing in the file is ever run.
 
     Parameters
     ----------
     path : str or path
+        A name that ends in .rds, .rda or .RData is taken for a SurvCART or LongCART fit of the R package.
 
     Returns
     -------
     The result that was saved
-        It prints, plots and predicts as the original did. Only ``ds`` or ``data`` is None.
+        It prints, plots and predicts as the original did. Only ``ds`` or ``data`` is None. R's fit keeps
+        its rows, and gets back the exact cuts that R shows rounded.
 
     Raises
     ------
@@ -34,4 +38,6 @@ def load(path: str | os.PathLike[str]) -> Any:
     ...     load(path).varnam
     ['horTh']
     """
+    if Path(path).suffix.lower() in (".rds", ".rda", ".rdata"):
+        return load_r_fit(Path(path))
     return files.load(path, lambda content, version: KINDS[content["kind"]]._rebuild(content, version, None))

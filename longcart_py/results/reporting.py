@@ -74,12 +74,14 @@ class Reporting:
         start: Any = None,
         timevar: str | None = None,
         timevar_power: Sequence[float | None] | None = None,
+        main: str | None = None,
+        cex: float = 1,
     ) -> "Axes":
         """Draw the tree, with its rules, p-values and a panel for each leaf.
 
         Parameters
         ----------
-        uniform, branch, compress, nspace, margin, minbranch, ax, labels, start, timevar, timevar_power
+        uniform, branch, compress, nspace, margin, minbranch, ax, labels, start, timevar, timevar_power, main, cex
             As in `longcart_py.plot`.
 
         Returns
@@ -104,6 +106,8 @@ class Reporting:
             nspace=branch if nspace is None else number_in("nspace", nspace, 0, 10, "[]"),
             margin=number_in("margin", margin, 0, 1, "[]"),
             minbranch=number_in("minbranch", minbranch, 0, 10, "[]"),
+            title="" if main is None else str(main),
+            text_size=number_in("cex", cex, 0, 10, "(]"),
         )
         leaves = leaves_of(self, timevar, timevar_power, self._start(start))
         return tree.draw_tree(self.tree, leaves, shape, ax, labels_of(self, labels))

@@ -10,6 +10,7 @@ import pandas as pd
 from longcart_py._checks import number_in
 from longcart_py.data.covariates import encode
 from longcart_py.data.longitudinal import read_visits
+from longcart_py.data.subjects import MIN_CLUSTERS
 from longcart_py.data.survival import SurvivalCall
 from longcart_py.data.times import read_time
 from longcart_py.errors import InputError, count, named, warn
@@ -82,7 +83,7 @@ def _needed(tree: Tree[S], reading: Reading) -> Tree[S]:
 
 
 def _call_for(call: SurvivalCall, reading: Reading) -> SurvivalCall:
-    """The fit's columns, less an id that new rows lack and can do without."""
+    """The fit's columns, less an id or clusters that new rows lack and can do without."""
     remedies: dict[Hashable, str] = {
         call.timevar: "the times",
         call.censorvar: "the statuses",
@@ -92,6 +93,14 @@ def _call_for(call: SurvivalCall, reading: Reading) -> SurvivalCall:
     for name, remedy in remedies.items():
         if name is not None and _lacks(reading.rows, name):
             raise InputError(f"{reading.argument} needs the column {name!r}, where the fit found {remedy}.")
+    if reading.outside and call.cluster is not None:
+        named_alike = [name for name in reading.rows.columns if str(name) == str(call.cluster)]
+        if not named_alike or reading.rows[named_alike[0]].nunique() < MIN_CLUSTERS:
+            warn(
+                f"{reading.argument} has no column {call.cluster!r} with {MIN_CLUSTERS} clusters, so the "
+                "intervals take its subjects for independent, and speak only of clusters like its own."
+            )
+            call = replace(call, cluster=None)
     if reading.outside and call.entry is None and _lacks(reading.rows, call.patid):
         return replace(call, patid=None)
     return call

@@ -1,5 +1,7 @@
 """The result of the four probability-of-success functions."""
 
+import operator
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, Self
 
@@ -23,11 +25,20 @@ _MEANINGS = {
 }
 
 
+def _as_number(operation: Callable[..., Any], swapped: bool = False) -> Callable[..., Any]:
+    def method(self: "SuccessResult", *others: Any) -> Any:
+        operands = [float(self), *(float(x) if isinstance(x, SuccessResult) else x for x in others)]
+        return operation(*(operands[::-1] if swapped else operands))
+
+    return method
+
+
 @dataclass(frozen=True, repr=False, eq=False)
 class SuccessResult(RList):
     """Probabilities that a trial succeeds, as attributes and keys. Those that do not apply are None.
 
-    ``float(result)`` is `pos` or `ppos`, whichever the function computes.
+    ``float(result)`` is `pos` or `ppos`, whichever the function computes. Arithmetic and comparisons use that
+    number, as they do in R.
 
     Attributes
     ----------
@@ -128,6 +139,18 @@ class SuccessResult(RList):
 
     def __float__(self) -> float:
         return self._figures()["ppos" if self.pos is None else "pos"]
+
+    __add__, __radd__ = _as_number(operator.add), _as_number(operator.add, swapped=True)
+    __sub__, __rsub__ = _as_number(operator.sub), _as_number(operator.sub, swapped=True)
+    __mul__, __rmul__ = _as_number(operator.mul), _as_number(operator.mul, swapped=True)
+    __truediv__, __rtruediv__ = _as_number(operator.truediv), _as_number(operator.truediv, swapped=True)
+    __pow__, __rpow__ = _as_number(operator.pow), _as_number(operator.pow, swapped=True)
+    __lt__, __le__ = _as_number(operator.lt), _as_number(operator.le)
+    __gt__, __ge__ = _as_number(operator.gt), _as_number(operator.ge)
+    __neg__, __abs__, __round__ = _as_number(operator.neg), _as_number(abs), _as_number(round)
+
+    def __format__(self, spec: str) -> str:
+        return format(float(self), spec) if spec else str(self)
 
     def __repr__(self) -> str:
         lines = [f"{_MEANINGS[name]} ({name}): {value:.4f}" for name, value in self._figures().items()]

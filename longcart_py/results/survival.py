@@ -81,7 +81,7 @@ class SurvCARTResult(SurvivalPredictions, TreeResult[SurvivalSummary]):
         summaries = [node.summary for node in nodes]
         quantiles = np.array([(*s.event_quartiles, *s.censoring_quartiles, s.quantile) for s in summaries])
         loglik = np.array([summary.loglik for summary in summaries])
-        return tables.frame(
+        return pd.DataFrame(
             {
                 "ID": tables.id_column([node.id for node in nodes]),
                 "n": np.array([node.n for node in nodes]),
@@ -113,8 +113,7 @@ class SurvCARTResult(SurvivalPredictions, TreeResult[SurvivalSummary]):
         5297.6
         """
         call = self.call
-        options = {"entry": call.entry, "weights": call.weights, "competing": call.competing or None}
-        given = [named(name) for name, value in options.items() if value is not None]
+        given = [named(name) for name, value in call.beyond_r.items() if value is not None]
         if given := given + [setting("missing", "route")] * (self.tree.settings.missing == "route"):
             raise InputError(
                 f"as_r cannot show a tree with {' or '.join(given)}, which R lacks. Use the result itself."
@@ -258,11 +257,15 @@ class SurvCARTResult(SurvivalPredictions, TreeResult[SurvivalSummary]):
             columns.append(f"entry: {call.entry}")
         if call.weights is not None:
             columns.append(f"{call.weight_type} weights: {call.weights}")
+        if call.cluster is not None:
+            columns.append(f"clusters: {call.cluster}")
         if call.in_days:
             columns.append("times in days")
         model = (
             f"Event times {spec.time_dist}, censoring {spec.cens_dist or 'not tested'}, method {self.method}"
         )
+        if self.tree.settings.alpha_scope == "tree":
+            model += ", alpha for the whole tree"
         if lost := sum(self.fitted.stranded):
             model += (
                 f"\nIn no leaf, for missing values: {count(lost, self.fitted.row_noun)}. "

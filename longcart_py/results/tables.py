@@ -1,9 +1,7 @@
 """The tables that both kinds of tree report."""
 
 import math
-from collections import defaultdict
 from collections.abc import Callable, Sequence
-from functools import cache
 from typing import Any
 
 import numpy as np
@@ -18,28 +16,6 @@ _TEST_COLUMNS = [
     "node", "var", "kind", "n", "statistic", "df", "pval", "log_pval", "adjusted", "type", "chosen",
     "statistics", "note",
 ]  # fmt: skip
-
-
-def frame(columns: dict[str, Any]) -> pd.DataFrame:
-    """``DataFrame(columns)`` for new arrays and lists of text. Its checks would be a tenth of a small fit."""
-    header = _header(tuple(columns)).view()
-    if not hasattr(pd.api, "internals") or isinstance(header.dtype, np.dtype):  # as before pandas 3
-        return pd.DataFrame(columns)
-    blocks, by_dtype = [], defaultdict(list)
-    for place, values in enumerate(arrays := list(columns.values())):
-        if isinstance(values, np.ndarray):
-            by_dtype[values.dtype].append(place)
-        elif isinstance(values, list) and any(values):
-            blocks.append((pd.array(values, dtype=header.dtype), np.array([place])))
-        else:
-            return pd.DataFrame(columns)
-    blocks += [(np.array([arrays[i] for i in places]), np.array(places)) for places in by_dtype.values()]
-    return pd.api.internals.create_dataframe_from_blocks(blocks, pd.RangeIndex(len(arrays[0])), header)
-
-
-@cache
-def _header(names: tuple[str, ...]) -> pd.Index:
-    return pd.Index(names)
 
 
 def id_column(ids: Sequence[int | None], nullable: bool = False) -> Any:
@@ -80,8 +56,10 @@ def tests_table(tree: Tree[Any]) -> pd.DataFrame:
             row = {"var": name, "kind": "continuous" if feature.continuous else "categorical"}
             if name in results:
                 row |= _test_row(*results[name])
+            elif math.isnan(node.choice.test.components[0].statistic):
+                row["note"] = "not recorded in R's fit"
             else:
-                row["note"] = "not tested: a single value, or no model fits its rows"
+                row["note"] = "not tested: a single value, a single cluster, or no model fits its rows"
             rows.append(row | {"chosen": name == node.choice.test.variable})
             ids.append(node.id)
     table = pd.DataFrame(rows, columns=_TEST_COLUMNS).astype({"n": "Int64", "df": "Int64", "type": "Int64"})

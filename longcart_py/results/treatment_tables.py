@@ -4,13 +4,12 @@ import math
 from collections.abc import Callable, Sequence
 
 import pandas as pd
-from scipy.special import ndtri
 
 from longcart_py.data.treatment import TreatmentCall
 from longcart_py.results import tables
 from longcart_py.treatment.arms import CONTROL, TREATED
 from longcart_py.treatment.fitted import TrialTree
-from longcart_py.treatment.restricted import restricted_mean
+from longcart_py.treatment.restricted import difference
 from longcart_py.tree import rules
 from longcart_py.tree.nodes import Stop
 
@@ -79,7 +78,10 @@ def adjustment(call: TreatmentCall, name: Callable[[str], str] = str) -> str:
     kinds = [f"stratified by {', '.join(name(str(column)) for column in call.strata)}"] * bool(call.strata)
     if call.survival.weights is not None and call.survival.weight_type == "sampling":
         kinds.append("weighted (with robust intervals)")
-    return f"Hazard ratios are {', '.join(kinds)}{' and ' * bool(kinds)}not adjusted for covariates."
+    words = f"Hazard ratios are {', '.join(kinds)}{' and ' * bool(kinds)}not adjusted for covariates."
+    if (cluster := call.survival.cluster) is not None:
+        words += f" Tests and intervals allow for the clusters of {name(str(cluster))}."
+    return words
 
 
 def provenance(fitted: TrialTree) -> str | None:
@@ -106,10 +108,9 @@ def _estimates(fitted: TrialTree, node_id: int, conf_level: float, horizon: floa
     effect, arms = fitted.effects[node_id], (CONTROL, TREATED)
     curves = (fitted.curve(node_id, arm) for arm in arms)
     medians = [math.nan if curve is None else curve.quantiles([0.5])[0] for curve in curves]
-    means, variances = zip(
-        *(restricted_mean(fitted.follow_up(node_id, a), horizon) for a in arms), strict=True
+    means = difference(
+        fitted.follow_up(node_id, CONTROL), fitted.follow_up(node_id, TREATED), horizon, "rmst"
     )
-    gain, margin = means[TREATED] - means[CONTROL], ndtri((1 + conf_level) / 2) * math.sqrt(sum(variances))
     row: dict[str, float] = {"n": sum(effect.subjects), "events": sum(effect.events)}
     row |= dict(zip(("HR", "HR.lower", "HR.upper"), effect.interval(conf_level), strict=True))
     for name, pair in {
@@ -119,4 +120,4 @@ def _estimates(fitted: TrialTree, node_id: int, conf_level: float, horizon: floa
         "RMST": means,
     }.items():
         row |= {f"{name}.control": pair[CONTROL], f"{name}.treated": pair[TREATED]}
-    return row | {"RMST.diff": gain, "RMST.lower": gain - margin, "RMST.upper": gain + margin}
+    return row | dict(zip(("RMST.diff", "RMST.lower", "RMST.upper"), means.interval(conf_level), strict=True))

@@ -71,6 +71,10 @@ class TreeResult(Validating, Reporting, RTree[S]):
         """A node's subjects and outcome, in a few words."""
 
     @abstractmethod
+    def rules(self) -> pd.DataFrame:
+        """A row for each leaf."""
+
+    @abstractmethod
     def _with_tree(self, tree: Tree[S]) -> Self: ...
 
     @cached_property

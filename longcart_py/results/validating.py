@@ -1,6 +1,7 @@
 """The validation and the evaluation that every kind of fitted tree offers."""
 
 from abc import abstractmethod
+from collections.abc import Mapping
 from functools import singledispatch
 from numbers import Integral
 from typing import Any, NamedTuple
@@ -44,6 +45,7 @@ class Validating:
     """Gives a fitted tree its `validate` and `evaluate`."""
 
     tree: Tree[Any]
+    source: Mapping[str, Any]
     # The calls of `prune` that made this tree, which validation repeats.
     prunings: tuple[Pruning, ...] = ()
 
@@ -108,6 +110,11 @@ class Validating:
             isinstance(n_jobs, bool) or not isinstance(n_jobs, Integral) or not n_jobs
         ):
             raise InputError(f"{named('n_jobs')} must be a number of workers, or -1 for all; not {n_jobs!r}.")
+        if "r_fit" in self.source:
+            raise InputError(
+                "R's fit does not record all its covariates and settings, so its search cannot be repeated. "
+                "Fit the tree here, or use evaluate(newdata)."
+            )
         rows = self._rows if data is None else as_frame(data)
         if rows is None:
             raise InputError(

@@ -43,7 +43,8 @@ def load(path: str | os.PathLike[str], build: Callable[[Json, int], T]) -> T:
         raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
     except (ValueError, RecursionError) as error:
         raise InputError(
-            f"{path} is damaged or is not a saved tree: it is not valid JSON. Save it again."
+            f"{path} is damaged or is not a saved tree: it is not valid JSON. Save it again. "
+            "The name of a fit from R must end in .rds."
         ) from error
     if is_archive:
         raise InputError(f"{path} is not a saved tree. A saved forest opens with SurvCARTForest.load(path).")

@@ -31,7 +31,7 @@ def write_treatment(fitted: TrialTree, call: TreatmentCall) -> Json:
         },
         "model": {key: getattr(fitted.spec, key) for key in ("minarm", "minevents", "honest", "seed")},
         "tree": write_tree(fitted.tree, lambda summary: {"events": summary.events, "log_hr": summary.log_hr}),
-        "effects": [{key: getattr(e, key) for key in ("subjects", "events", *_ESTIMATES)} for e in effects],
+        "effects": [_write_effect(effect) for effect in effects],
         "rows": [write_rows(pieces) for pieces in fitted.exits],
     }
 
@@ -69,11 +69,16 @@ def _read_summary(saved: Json) -> TreatmentSummary:
     return TreatmentSummary(typed(saved["events"], int), number(saved["log_hr"]))
 
 
+def _write_effect(effect: Effect) -> Json:
+    clusters = {"clusters": effect.clusters} if math.isfinite(effect.clusters) else {}
+    return {key: getattr(effect, key) for key in ("subjects", "events", *_ESTIMATES)} | clusters
+
+
 def _read_effect(saved: Json) -> Effect:
     (n0, n1), (d0, d1) = ([typed(n, int) for n in saved[key]] for key in ("subjects", "events"))
     log_hr, se, loglik = (number(saved[key]) for key in _ESTIMATES)
     require(math.isnan(log_hr) or (math.isfinite(log_hr) and 0 <= se < math.inf), "a hazard ratio is wrong")
-    return Effect((n0, n1), (d0, d1), log_hr, se, loglik)
+    return Effect((n0, n1), (d0, d1), log_hr, se, loglik, number(saved.get("clusters", math.inf)))
 
 
 def _check_against_rows(fitted: TrialTree, call: TreatmentCall) -> None:

@@ -156,7 +156,7 @@ class SurvivalTree:
             expected = total[whole.time.searchsorted(rows.time, side="right")]
             if rows.entry is not None:
                 expected -= total[whole.time.searchsorted(rows.entry + TOLERANCE * abs(rows.entry), "right")]
-            weight = next((w for w in (rows.weight, rows.copies) if w is not None), 1.0)
+            weight = rows.counts_for
             if expected.sum() > 0:  # otherwise all left before the first event, and nothing is known
                 ratios[k] = (weight * (rows.outcome == FAILED)).sum() / (weight * expected).sum()
         return ratios[back]

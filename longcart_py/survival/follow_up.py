@@ -1,11 +1,13 @@
 """Who was followed, from when to when, and how it ended."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from longcart_py._arrays import Bools, Floats, Ints
+from longcart_py.tree.units import Units
 
 # How a row ends. R's censoring quartiles count only one status code, so the others are told apart.
 # Competing causes are numbered from COMPETING on, in the order in which they were named.
@@ -47,6 +49,29 @@ class FollowUp(NamedTuple):
 
     def take(self, rows: Ints) -> "FollowUp":
         return FollowUp._make(None if column is None else column[rows] for column in self)
+
+    @property
+    def units(self) -> Units:
+        """Whose rows they are."""
+        return Units(self.subject, self.copies, self.cluster)
+
+    @property
+    def needs_sandwich(self) -> bool:
+        """Whether variances must come from the units' influences, since no model gives them."""
+        return self.weight is not None or self.cluster is not None
+
+    @property
+    def counts_for(self) -> Floats:
+        """What each row counts for: its sampling weight, its frequency weight, or 1."""
+        return next((w for w in (self.weight, self.copies) if w is not None), np.ones(len(self.time)))
+
+    @property
+    def effective_clusters(self) -> float:
+        """Kish's number of equal clusters that are worth as much as these. Infinite without clusters."""
+        if self.cluster is None or not len(self.time):
+            return math.inf
+        sizes = np.bincount(self.cluster, self.counts_for)
+        return float(sizes.sum() ** 2 / (sizes @ sizes))
 
     @classmethod
     def joined(cls, pieces: Sequence["FollowUp"]) -> "FollowUp":

@@ -5,32 +5,24 @@ from collections.abc import Sequence
 import numpy as np
 
 from longcart_py._arrays import Floats, Ints
-from longcart_py.survival.cohort_model import CohortModel
 from longcart_py.survival.fitted import SurvivalTree
-from longcart_py.survival.follow_up import CENSORED, COMPETING, FAILED, FollowUp
-from longcart_py.survival.model import PartsModel, Spec, SurvivalModel
+from longcart_py.survival.follow_up import FollowUp
+from longcart_py.survival.model import Spec, SurvivalModel
 from longcart_py.survival.risk_sets import RiskSets
 from longcart_py.tree.covariates import Covariate
 from longcart_py.tree.grower import Progress, grow
 from longcart_py.tree.method import METHODS
 from longcart_py.tree.nodes import Settings
-from longcart_py.tree.sorting import sort_order
-from longcart_py.tree.units import Units
 
 
-def node_model(follow_up: FollowUp, spec: Spec, method: str) -> tuple[PartsModel, Ints]:
+def node_model(follow_up: FollowUp, spec: Spec, method: str) -> tuple[SurvivalModel, Ints]:
     """The node model of these rows, and the order in which it holds them."""
-    order, _ = sort_order(follow_up.time)
-    rows = follow_up._replace(entry=_late_entries(follow_up), weight=_relative_weights(follow_up))
-    has_options = any(field is not None for field in (rows.entry, rows.weight, rows.copies, rows.subject))
-    if has_options or rows.outcome.max() >= COMPETING or rows.outcome.min() < CENSORED:
-        return CohortModel(RiskSets.of(rows.take(order)), spec), order
-    return SurvivalModel(rows.time[order], (rows.outcome == FAILED)[order], spec, METHODS[method]), order
-
-
-def units_of(follow_up: FollowUp, order: Ints) -> Units:
-    """Whose rows they are, in the order of the node model."""
-    return Units(follow_up.subject, follow_up.copies, follow_up.cluster).take(order)
+    order = follow_up.time.argsort()
+    rows = follow_up._replace(
+        entry=_late_entries(follow_up), weight=_relative_weights(follow_up), cluster=None
+    )
+    chosen = METHODS[method]
+    return SurvivalModel(RiskSets.of(rows.take(order), chosen.merges_times_absolutely), spec, chosen), order
 
 
 def grow_survival_tree(
@@ -42,13 +34,17 @@ def grow_survival_tree(
 ) -> tuple[SurvivalTree, tuple[str, ...]]:
     """Grow a tree from checked arrays. Also returns how R's method misled it, if it did."""
     model, order = node_model(follow_up, spec, settings.method)
-    growth = grow(model, order, covariates, settings, units=units_of(follow_up, order), progress=progress)
+    growth = grow(model, order, covariates, settings, units=follow_up.units.take(order), progress=progress)
     exits = tuple(follow_up.take(rows) for rows in growth.exits)
     return SurvivalTree(growth.tree, spec, exits), growth.weaknesses
 
 
 def _late_entries(rows: FollowUp) -> Floats | None:
-    """The entries. If all subjects start at 0, none was selected by lasting, so a normal is not cut there."""
+    """The entries at which the likelihood is truncated.
+
+    A cohort that is followed from time 0 is not truncated there. It matters to the normal distribution,
+    which has mass below 0.
+    """
     if rows.entry is None or rows.entry.min() < 0:
         return rows.entry
     from_zero = rows.entry == 0

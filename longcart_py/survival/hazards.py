@@ -4,62 +4,79 @@ Each gives the rows' scores for the test and terms for the scan. docs/method-coh
 """
 
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
-from longcart_py._arrays import Bools, Floats, Ints
+from longcart_py._arrays import Bools, Floats, Ints, running_sums
 from longcart_py.survival.logrank import Terms
-from longcart_py.survival.pair_sums import Products, running_sums
-from longcart_py.survival.risk_sets import RiskSets
+from longcart_py.survival.pair_sums import Minima, Products
+from longcart_py.survival.risk_sets import RiskSets, just_before, product_limit
 from longcart_py.tree.units import stable_order
-
-
-class Residuals(NamedTuple):
-    """Observed less expected events, weighted over time. They are for one copy, with its sampling weight."""
-
-    values: Floats  # (parameters, rows)
-    ends: Bools  # the rows with an event that counts
-    observed: Floats  # (parameters, such rows)
-    expected: Floats  # each row's expected squared events under a constant weight, before its own weight
+from longcart_py.tree.variance import blend, outer
 
 
 class Hazard:
-    """The hazard of the rows marked by `ends`. Every other row is censored for it."""
+    """The hazard of the rows marked by `ends`. Every other row is censored for it.
+
+    Attributes
+    ----------
+    events, steps : ndarray
+        At each time, the weight d with the event, and the Nelson-Aalen step d / Y, where Y is at risk.
+    has_jump : ndarray of bool
+        The rows whose ending moves the score.
+    """
 
     def __init__(self, sets: RiskSets, ends: Bools) -> None:
-        self.sets, self.ends = sets, ends
+        self.sets, self.ends, self.has_jump = sets, ends, ends
         self.events = sets.ending(ends)
         self.steps = self.events / sets.at_risk
 
     def failed(self) -> Floats:
         """One less the product-limit curve."""
-        return 1 - (1 - self.steps).cumprod()
+        return 1 - product_limit(self.steps)
 
-    def residuals(self, weights: Floats) -> Residuals:
-        """The scores, given each parameter's weight at each time."""
-        sets = self.sets
-        observed = weights[:, sets.exit[self.ends]]
-        return self._less(sets.during(weights * self.steps), self.ends, observed, sets.during(self.steps))
+    @cached_property
+    def expected(self) -> Floats:
+        """Each row's expected events."""
+        return self.sets.during(self.steps)
 
-    def _less(self, compensator: Floats, ends: Bools, observed: Floats, expected: Floats) -> Residuals:
-        values = -compensator
-        values[:, ends.nonzero()[0]] += observed
-        if (weight := self.sets.rows.weight) is not None:
-            values, observed = values * weight, observed * weight[ends]
-        return Residuals(values, ends, observed, np.maximum(expected, 0.0))
+    def jumps(self, g: Floats) -> Floats:
+        """What each row's ending adds to the scores, given each parameter's weight `g` at each time."""
+        return g.take(self.sets.exit, axis=1) * self.ends
+
+    def residuals(self, jumps: Floats) -> Floats:
+        """Each row's weighted log-rank score: its jump, less the mean jump of each risk set that it is in.
+
+        Unlike a distribution's own scores, these have mean 0 however long a subject could be followed.
+        """
+        return jumps - self.sets.during(self._mean(jumps))
+
+    def variances(self, jumps: Floats) -> Floats:
+        """The `blend` of the expected and observed variation of each row's `residuals`.
+
+        At each time a row adds j - m, where j is its jump or 0, and m the risk set's mean of j. Its square
+        is observed, and the risk set's variance of j is expected.
+        """
+        sets, mean, squares = self.sets, self._mean(jumps), outer(jumps)
+        cross = outer(jumps, mean.take(sets.exit, axis=1))
+        squared_mean = outer(mean)
+        at_exit = blend(0, squares - cross - cross.swapaxes(0, 1))
+        return at_exit + sets.during(blend(self._mean(squares) - squared_mean, squared_mean))
 
     def terms(self) -> Terms:
-        """A row is at risk up to its exit less up to its entry: two items, with signs + and -."""
+        """The log-rank terms. A row is at risk up to its exit less up to its entry: two items, + and -."""
         sets = self.sets
         w = self._variance_steps(sets.at_risk, sets.count)
+        residual = self._weighted(self.ends - self.expected)
+        linear = self._weighted(sets.during(w * sets.at_risk))
+        if sets.entry is None and sets.weight is None:
+            return Terms(residual, linear, Minima(sets.during(w)))
         owners, stops, signs = self._items()
-        return Terms(
-            self._weighted(self.ends - sets.during(self.steps)),
-            self._weighted(sets.during(w * sets.at_risk)),
-            Products((signs * running_sums(w)[stops])[None], signs[None]),
-            owners,
-        )
+        return Terms(residual, linear, Products((signs * running_sums(w)[stops])[None], signs[None]), owners)
+
+    def _mean(self, values: Floats) -> Floats:
+        """The mean over each risk set of what rows have as they leave, counting 0 for those who stay."""
+        return self.sets.ending(values) / self.sets.at_risk
 
     def _variance_steps(self, at_risk: Floats, count: Floats) -> Floats:
         """The w of `logrank`. Ties are corrected for by head count, so that the weights' scale drops out."""
@@ -92,47 +109,38 @@ class GrayHazard(Hazard):
 
     def __init__(self, sets: RiskSets, ends: Bools, rivals: Bools) -> None:
         super().__init__(sets, ends)
-        self.rivals = rivals
+        self.rivals, self.has_jump = rivals, ends | rivals
         self.rival_steps = sets.ending(rivals) / sets.at_risk
         # Where a whole risk set has an event before others enter, S would be 0 for ever and hide them.
-        self.lasts = sets.leaving(~(ends | rivals)) + sets.among(None) > sets.leaving(None)
-        self.kept = np.where(self.lasts, np.maximum(1 - self.steps - self.rival_steps, 1e-12), 1.0)
-        self.free = np.append(1.0, self.kept[:-1].cumprod()).clip(1e-100)  # S just before each time
-        self.rival_incidence = (self.free * self.rival_steps * self.lasts).cumsum()
+        # So only the times that someone outlasts, or that some leave without an event, move S.
+        self.moves = sets.leaving(~self.has_jump) + sets.among(None) > sets.leaving(None)
+        any_step = np.where(self.moves, np.minimum(self.steps + self.rival_steps, 1 - 1e-12), 0.0)
+        self.outlasts = 1 - any_step
+        self.free = just_before(product_limit(any_step), 1.0).clip(1e-100)  # S(t-)
+        self.rival_incidence = (self.free * self.rival_steps * self.moves).cumsum()  # F2(t)
+        self.without_event = self.free + just_before(self.rival_incidence, 0.0)  # 1 - F1(t-)
 
     def failed(self) -> Floats:
         """The Aalen-Johansen cumulative incidence."""
-        free = (1 - self.steps - self.rival_steps).clip(0).cumprod()
-        return (np.append(1.0, free[:-1]) * self.steps).cumsum()
+        return (just_before(product_limit(self.steps + self.rival_steps), 1.0) * self.steps).cumsum()
 
-    @cached_property
-    def spared(self) -> Floats:
-        """1 - F1 just before each time."""
-        return self.free + np.append(0.0, self.rival_incidence[:-1])
-
-    def residuals(self, weights: Floats) -> Residuals:
-        """The influence of each row on Gray's score, through both causes' hazards."""
-        sets, either = self.sets, self.ends | self.rivals
-        weights = np.vstack([weights, np.ones(sets.size)])
-        to_come = np.zeros_like(weights)
-        to_come[:, :-1] = (weights * (self.events / self.spared))[:, :0:-1].cumsum(axis=1)[:, ::-1]
-        to_come *= self.lasts / (sets.at_risk * self.kept)
-        own = weights - self.rival_incidence * to_come
-        rival = -(self.free * self.kept + self.rival_incidence) * to_come
-        exits = sets.exit[either]
-        return self._less(
-            sets.during(own[:-1] * self.steps + rival[:-1] * self.rival_steps),
-            either,
-            np.where(self.ends[either], own[:-1, exits], rival[:-1, exits]),
-            sets.during(own[-1] ** 2 * self.steps + rival[-1] ** 2 * self.rival_steps),
-        )
+    def jumps(self, g: Floats) -> Floats:
+        """The influence of each row's ending on Gray's score, through the hazard of its own cause."""
+        sets = self.sets
+        # Either kind of event lowers S from then on, and with it the weight of all later events.
+        later = np.zeros_like(g)
+        later[:, :-1] = (g * (self.events / self.without_event))[:, :0:-1].cumsum(axis=1)[:, ::-1]
+        later *= self.moves / (sets.at_risk * self.outlasts)
+        of_event = g - self.rival_incidence * later
+        of_rival = -(self.free * self.outlasts + self.rival_incidence) * later
+        return super().jumps(of_event) + of_rival.take(sets.exit, axis=1) * self.rivals
 
     def terms(self) -> Terms:
         """After a competing event at T a row stays at risk, with the share seen(t) / seen(T)."""
         sets = self.sets
         seen = sets.at_risk / self.free  # in proportion to the chance of being under observation
-        stays = self.rivals * (self.lasts / seen)[sets.exit]
-        at_risk = seen * self.spared
+        stays = self.rivals * (self.moves / seen)[sets.exit]
+        at_risk = seen * self.without_event
         count = at_risk
         if sets.rows.weight is not None:
             count = sets.count + seen * running_sums(sets.leaving(stays))[:-1]

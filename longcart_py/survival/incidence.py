@@ -10,6 +10,7 @@ from longcart_py._arrays import Bools, Floats, Ints
 from longcart_py.survival.follow_up import COMPETING, FAILED
 from longcart_py.survival.jackknife import jackknife_variance
 from longcart_py.survival.kaplan_meier import Curve, first_reaching, limits, step_quantiles
+from longcart_py.survival.risk_sets import just_before, product_limit
 
 
 @dataclass(frozen=True)
@@ -82,9 +83,8 @@ class Incidence:
     def band(self, conf_type: str = "log-log", conf_level: float = 0.95) -> tuple[Floats, Floats]:
         """Pointwise confidence limits, NaN once the curve is 1."""
         f = np.where(self.incidence > 1 - 1e-12, 1.0, self.incidence)
-        return limits(
-            f, np.divide(self.error, f, out=np.zeros_like(f), where=f > 0), conf_type, conf_level, 0.0
-        )
+        log_error = np.divide(self.error, f, out=np.zeros_like(f), where=f > 0)
+        return limits(f, self.free.critical_value(conf_level) * log_error, conf_type, first=0.0)
 
     def quantiles(self, levels: Sequence[float]) -> tuple[float, ...]:
         """The times by which these shares have had this cause's event; NaN where never reached."""
@@ -98,22 +98,22 @@ class Incidence:
     def gray_factor(self, times: Floats) -> Floats:
         """(1 − F) / S just before `times`: how much those with other events swell the risk set."""
         place = self.time.searchsorted(times)
-        free, spared = np.append(1.0, self.free.survival)[place], 1 - np.append(0.0, self.incidence)[place]
-        return np.divide(spared, free, out=np.ones_like(free), where=(free > 0) & (spared > free))
+        free, without = np.append(1.0, self.free.survival)[place], 1 - np.append(0.0, self.incidence)[place]
+        return np.divide(without, free, out=np.ones_like(free), where=(free > 0) & (without > free))
 
     def between(self, begin: Floats, end: Floats) -> tuple[Floats, Floats]:
         """Given no event by `begin`, the chances of none by `end`, and of this cause's by then."""
         first = self.time.searchsorted(begin, side="right")
         last = np.maximum(self.time.searchsorted(end, side="right"), first)
         # A time that nobody survives ends the stretches that cross it, and must not spoil later ones.
-        spared = 1 - self.free.events / self.free.at_risk
-        fatal = np.append(np.flatnonzero(spared <= 0), len(spared))
+        any_hazard = self.free.events / self.free.at_risk
+        fatal = np.append(np.flatnonzero(any_hazard >= 1), len(any_hazard))
         wall = fatal[fatal.searchsorted(first)]
-        free = np.append(1.0, np.where(spared > 0, spared, 1).cumprod())
+        free = np.append(1.0, product_limit(np.where(any_hazard < 1, any_hazard, 0)))
         to_come = np.append((free[:-1] * self.hazard)[::-1].cumsum()[::-1], 0)
         gained = to_come[first] - to_come[np.minimum(last, wall + 1)]
         return (last <= wall) * free[last] / free[first], gained / free[first]
 
     @property
     def _free_before(self) -> Floats:
-        return np.append(1.0, self.free.survival)[:-1]
+        return just_before(self.free.survival, 1.0)

@@ -10,12 +10,12 @@ from functools import cached_property, lru_cache
 from typing import Self
 
 import numpy as np
-from scipy.special import expit, logit, ndtri
+from scipy.special import expit, logit
 
 from longcart_py._arrays import Bools, Floats, Ints
 from longcart_py.survival.follow_up import CONTINUED, FollowUp, is_event
-from longcart_py.survival.jackknife import jackknife_variance
-from longcart_py.survival.risk_sets import TOLERANCE, RiskSets, tie_starts
+from longcart_py.survival.jackknife import critical_value, jackknife_variance
+from longcart_py.survival.risk_sets import TOLERANCE, RiskSets, product_limit, tie_starts
 
 __all__ = ["CONFIDENCE_TYPES", "TOLERANCE", "Curve", "kaplan_meier", "limits", "step_quantiles", "tie_starts"]
 
@@ -53,7 +53,7 @@ class Curve:
 
     @cached_property
     def survival(self) -> Floats:
-        return ((self.at_risk - self.events) / self.at_risk).cumprod()
+        return product_limit(self.events / self.at_risk)
 
     @property
     def origin(self) -> float:
@@ -125,16 +125,22 @@ class Curve:
 
     @cached_property
     def log_error(self) -> Floats:
-        """The standard error of log S: Greenwood's or, under sampling weights, the jackknife's."""
+        """The standard error of log S: Greenwood's or, under sampling weights or clusters, the jackknife's."""
         steps = self.events / self.at_risk * self.per_survivor
-        if self.sets is None or self.sets.rows.weight is None:
+        if self.sets is None or not self.sets.rows.needs_sandwich:
             return np.sqrt(steps.cumsum())
         jumps = self.ends * self.per_survivor[self.sets.exit]
         return np.sqrt(jackknife_variance(self.sets, jumps[None], steps[None], np.ones((1, len(steps)))))
 
     def band(self, conf_type: str = "log-log", conf_level: float = 0.95) -> tuple[Floats, Floats]:
         """Pointwise confidence limits, NaN once the curve is 0."""
-        return limits(self.survival, self.log_error, conf_type, conf_level, first=1.0)
+        return limits(self.survival, self.critical_value(conf_level) * self.log_error, conf_type, first=1.0)
+
+    def critical_value(self, conf_level: float) -> Floats:
+        """The standard errors in half an interval."""
+        return critical_value(
+            conf_level, math.inf if self.sets is None else self.sets.rows.effective_clusters
+        )
 
     def last_well_followed(self) -> float:
         """The last time with 10 at risk or, if that is fewer, a fifth of the most that there ever are."""
@@ -172,13 +178,11 @@ def kaplan_meier(
     return Curve(sets.time, sets.at_risk, sets.ending(ends), sets, ends, start)
 
 
-def limits(
-    p: Floats, log_error: Floats, conf_type: str, conf_level: float, first: float
-) -> tuple[Floats, Floats]:
-    """Pointwise limits of a probability that begins at `first`, from the standard error of its logarithm."""
+def limits(p: Floats, log_margin: Floats, conf_type: str, first: float) -> tuple[Floats, Floats]:
+    """Pointwise limits of a probability that begins at `first`, from the margin of error of its logarithm."""
     # A curve at 0 or 1 has no limits on most scales, and NaN is the answer there.
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-        margin = np.array([[-1], [1]]) * ndtri((1 + conf_level) / 2) * log_error
+        margin = np.array([[-1], [1]]) * log_margin
         if conf_type == "plain":
             edges = np.clip(p + p * margin, 0, 1)
         elif conf_type == "log":

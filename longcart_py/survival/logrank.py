@@ -16,9 +16,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from longcart_py._arrays import Bools, Floats, Ints
-from longcart_py.survival.pair_sums import Minima, Pairs, running_sums
-from longcart_py.survival.risk_sets import groups_of
+from longcart_py._arrays import Bools, Floats, Ints, running_sums
+from longcart_py.survival.pair_sums import Pairs
 from longcart_py.tree.model import TIE
 
 # Cuts within this share of the best guess are set apart first. It changes no result.
@@ -44,28 +43,6 @@ class _Range(NamedTuple):
     codes: Ints
     pairs: Pairs
     outside: Floats  # each item's pair sum with all the items ranked below `low`
-
-
-def terms(event: Bools, starts: Ints) -> Terms:
-    """The terms of rows in time order, given where each group of tied times starts."""
-    at_risk, ended = float(len(event)) - starts, event.astype(float)
-    hazard = np.add.reduceat(ended, starts) / at_risk
-    w = hazard * (1.0 - hazard) / np.maximum(at_risk - 1.0, 1.0)
-    sums = np.zeros((3, len(event)))
-    sums[0][starts], sums[1][starts], sums[2][starts] = hazard, w * at_risk, w
-    np.add.accumulate(sums, axis=1, out=sums)
-    return Terms(np.subtract(ended, sums[0], out=sums[0]), sums[1], Minima(sums[2]))
-
-
-def weighted_residuals(weights: Floats, event: Bools, starts: Ints) -> Floats:
-    """Each row's term in weighted log-rank statistics: observed less expected by Nelson-Aalen.
-
-    Unlike a distribution's own scores, these have mean 0 however long a subject could be followed.
-    """
-    observed = weights * event
-    expected = (np.add.reduceat(observed, starts, axis=1) / (len(event) - starts)).cumsum(axis=1)
-    observed -= expected.take(groups_of(starts, len(event)), axis=1)
-    return observed
 
 
 def scan_cuts(terms: Terms, codes: Ints, allowed: Bools) -> Floats:

@@ -8,7 +8,7 @@ from typing import NamedTuple, Protocol, Self
 
 import numpy as np
 
-from longcart_py._arrays import Floats, Ints
+from longcart_py._arrays import Floats, Ints, running_sums
 
 # Sizes that were found quickest. They change no result.
 _BLOCK, _FEW_MINIMA, _FEW_PRODUCTS = 32, 768, 128
@@ -116,13 +116,6 @@ class Products(NamedTuple):
     def growth(self, codes: Ints, size: int) -> Floats:
         pairs = (self.late.T @ self.early) * _BEFORE[: len(codes), : len(codes)]
         return np.bincount(np.maximum.outer(codes, codes).ravel(), pairs.ravel(), size)
-
-
-def running_sums(values: Floats) -> Floats:
-    """The sum of the first k values, for k from 0 to all of them."""
-    sums = np.zeros(len(values) + 1)
-    np.add.accumulate(values, out=sums[1:])
-    return sums
 
 
 def _at_risk(groups: Ints, size: int, missed: Ints, width: int) -> Ints:

@@ -7,7 +7,7 @@ from typing import Self
 
 import numpy as np
 
-from longcart_py._arrays import Bools, Floats, Ints
+from longcart_py._arrays import Bools, Floats, Ints, running_sums
 from longcart_py.survival.follow_up import FAILED, FollowUp
 
 TOLERANCE = math.sqrt(np.finfo(float).eps)
@@ -94,6 +94,8 @@ class RiskSets:
     @cached_property
     def count(self) -> Floats:
         """The subjects in each set: with their copies, but not their sampling weights."""
+        if self.entry is None and self.rows.copies is None:
+            return float(len(self.rows.time)) - self.starts
         return self.among(self.rows.copies)
 
     @cached_property
@@ -111,13 +113,17 @@ class RiskSets:
         """The weight that has the event at each time."""
         return self.ending(self.rows.outcome == FAILED)
 
-    def ending(self, marked: Bools) -> Floats:
-        """The weight of the marked rows that leave at each time."""
+    def ending(self, marked: Bools | Floats) -> Floats:
+        """The weight of the marked rows that leave at each time, or the weighted sum of their values."""
         return self.leaving(marked if self.weight is None else marked * self.weight)
 
     def leaving(self, values: Floats | None) -> Floats:
         """The sum of the rows' `values` (None for 1) over those that leave at each time."""
-        return np.bincount(self.exit, values, self.size).astype(float, copy=False)
+        if values is None:
+            return np.diff(self.starts, append=float(len(self.rows.time)))
+        if self.size == len(self.rows.time):
+            return values.astype(float)  # no ties
+        return np.add.reduceat(values, self.starts, axis=-1, dtype=float)
 
     def among(self, values: Floats | None) -> Floats:
         """The sum of the rows' `values` (None for 1) over each risk set."""
@@ -128,8 +134,7 @@ class RiskSets:
 
     def during(self, steps: Floats) -> Floats:
         """For each row, the sum of `steps` over the sets that it is in. Sets lie along the last axis."""
-        sums = np.zeros((*steps.shape[:-1], self.size + 1))
-        steps.cumsum(axis=-1, out=sums[..., 1:])
+        sums = running_sums(steps)
         total: Floats = sums[..., 1:].take(self.exit, axis=-1)
         if self.entry is not None:
             total -= sums.take(self.entry, axis=-1)
@@ -141,10 +146,14 @@ def _reach(time: Floats, absolutely: bool) -> float:
     return 2 * TOLERANCE * max(abs(float(time[0])), abs(float(time[-1])), float(absolutely))
 
 
-def may_merge(time: Floats, absolutely: bool) -> bool:
-    """Whether `tie_starts` could tie unequal times in any subset of these ascending ones."""
-    gaps = time[1:] - time[:-1]
-    return bool(np.count_nonzero(gaps) > np.count_nonzero(gaps > _reach(time, absolutely)))
+def product_limit(hazard: Floats) -> Floats:
+    """The chance of outlasting each time: the product of 1 - hazard so far (Kaplan and Meier's step)."""
+    return np.maximum(1 - hazard, 0).cumprod(axis=-1)
+
+
+def just_before(curve: Floats, first: float) -> Floats:
+    """A step function just before each of its times, where it begins at `first`."""
+    return np.append(first, curve)[:-1]
 
 
 def firsts(ascending: Ints | Floats) -> Ints:

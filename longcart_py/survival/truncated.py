@@ -22,6 +22,7 @@ from longcart_py.survival.distributions import (
     require_spread,
     weibull_shape,
 )
+from longcart_py.survival.follow_up import FollowUp
 
 # This many sigmas above its mean, a normal's hazard is all but a straight line.
 _FAR = 12
@@ -36,6 +37,11 @@ class Sample(NamedTuple):
     event: Bools
     entry: Floats
     weight: Floats
+
+    @classmethod
+    def of(cls, rows: FollowUp, event: Bools) -> "Sample":
+        entry = np.full(len(event), -np.inf) if rows.entry is None else rows.entry
+        return cls(rows.time, event, entry, rows.counts_for)
 
     def logged(self) -> "Sample":
         with np.errstate(divide="ignore"):

@@ -1,5 +1,6 @@
 """The rows of a trial with two arms."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -30,6 +31,18 @@ class Trial(NamedTuple):
     def take(self, rows: Ints) -> "Trial":
         stratum = None if self.stratum is None else self.stratum[rows]
         return Trial(self.follow_up.take(rows), self.treated[rows], stratum)
+
+    @property
+    def effective_clusters(self) -> float:
+        """Those behind a difference between the arms: Welch's degrees of freedom, plus 1.
+
+        Clusters that hold both arms count once.
+        """
+        if self.follow_up.cluster is None:
+            return math.inf
+        each = np.array([self.arm(arm).effective_clusters for arm in (CONTROL, TREATED)])
+        welch = (1 / each).sum() ** 2 / (1 / each**2 / np.maximum(each - 1, 1e-9)).sum()
+        return min(float(welch) + 1, self.follow_up.effective_clusters)
 
     def arm(self, arm: int) -> FollowUp:
         """The rows of the control arm, 0, or of the treated arm, 1."""

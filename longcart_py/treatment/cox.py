@@ -8,12 +8,13 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy.special import expit
 
-from longcart_py._arrays import Bools, Floats
+from longcart_py._arrays import Bools, Floats, Ints
 from longcart_py.treatment.efron import Efron
 
 _MOST_STEPS, _LONGEST_STEP, _PRECISION = 200, 2.0, 1e-10
 # Running sums cannot tell a row from rounding once its risk is this far, in logs, from the usual.
 _WIDEST = 12.0
+_PERIOD_RIDGE = 0.25  # a normal prior with a standard deviation of 2
 _CELLS = 2**15
 
 
@@ -72,9 +73,9 @@ class Hazards:
         means, events = self.means(x), self.sums.events
         first, second = self.risk * self.sums.during(np.array([means, means**2]) * self._steps)
         drift = x * self.expected - first
-        score = -drift
-        score[events] += x[events] - self.sums.tied_mean(means)
-        return Residuals(score, drift, np.maximum(x * (drift - first) + second, 0))
+        jump = np.zeros(len(x))
+        jump[events] = x[events] - self.sums.tied_mean(means)
+        return Residuals(jump - drift, drift, np.maximum(x * (drift - first) + second, 0), jump)
 
 
 class Residuals(NamedTuple):
@@ -83,6 +84,7 @@ class Residuals(NamedTuple):
     score: Floats  # of z, against observed less expected events: coxph's score residual
     drift: Floats  # of z, against expected events: the score's covariance with the martingale residual
     variance: Floats  # of z squared, against expected events: the score's variance
+    jump: Floats  # of z, against observed events
 
 
 class Contrast(NamedTuple):
@@ -96,6 +98,7 @@ class Contrast(NamedTuple):
     weight: Floats
     control: float  # the weight of the control arm's events, and of the treated arm's
     treated: float
+    events: Ints  # which of all the events these are
 
     @classmethod
     def of(cls, sums: Efron, treated: Bools, offset: Floats | None = None) -> Self:
@@ -106,13 +109,21 @@ class Contrast(NamedTuple):
         risks = np.maximum(sums.among(arms * mass)[:, both], 1e-300)
         events = sums.events[both]
         control, active = np.bincount(treated[events], sums.weight[events], 2).tolist()
-        return cls(np.log(risks[1]) - np.log(risks[0]), sums.mean_weight[both], control, active)
+        return cls(
+            np.log(risks[1]) - np.log(risks[0]), sums.mean_weight[both], control, active, both.nonzero()[0]
+        )
 
     @classmethod
     def joined(cls, parts: Sequence["Contrast"]) -> Self:
         """One hazard ratio for all the parts, each with a baseline of its own."""
-        log_odds, weight, control, treated = zip(*parts, strict=True)
-        return cls(np.concatenate(log_odds), np.concatenate(weight), sum(control), sum(treated))
+        log_odds, weight, control, treated, events = zip(*parts, strict=True)
+        return cls(
+            np.concatenate(log_odds),
+            np.concatenate(weight),
+            sum(control),
+            sum(treated),
+            np.concatenate(events),
+        )
 
     def maximum(self) -> float:
         """The estimate. NaN if there is none: an arm has no event while the other is at risk."""
@@ -130,6 +141,22 @@ class Contrast(NamedTuple):
             low, high = (b, high) if score > 0 else (low, b)
             b = b + step if low < b + step < high else (low + high) / 2
         return math.nan
+
+    def by_period(self, b: float, period: Ints, observed: Floats, periods: int) -> Floats:
+        """How far each period's log hazard ratio lies from `b`, the estimate for all of them.
+
+        For each of these events, `period` is its period and `observed` its weight if it is a treated subject's.
+        A weak ridge keeps the estimate finite in a period with no event in one arm.
+        """
+        shift, treated = np.zeros(periods), np.bincount(period, observed, periods)
+        for _ in range(_MOST_STEPS):
+            p = expit(b + shift[period] + self.log_odds)
+            score = treated - np.bincount(period, self.weight * p, periods) - _PERIOD_RIDGE * shift
+            step = score / (np.bincount(period, self.weight * p * (1 - p), periods) + _PERIOD_RIDGE)
+            shift += step.clip(-1, 1)
+            if step @ step < _PRECISION:
+                break
+        return shift
 
     def information(self, b: float) -> float:
         p = expit(b + self.log_odds)

@@ -4,8 +4,8 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtri
 
+from longcart_py.survival.jackknife import critical_value
 from longcart_py.treatment.arms import CONTROL, TREATED, Trial, counts
 from longcart_py.treatment.cox import Contrast, Hazards
 from longcart_py.treatment.efron import Efron
@@ -15,7 +15,7 @@ class Effect(NamedTuple):
     """Subjects and events as (control, treated), and the log hazard ratio with its standard error.
 
     The model has the treatment and the strata, and no covariate. `loglik` is its gain over no effect.
-    All three numbers are NaN if the likelihood has no maximum.
+    All three numbers are NaN if the likelihood has no maximum. `clusters` is the effective number behind `se`.
     """
 
     subjects: tuple[int, int]
@@ -23,10 +23,11 @@ class Effect(NamedTuple):
     log_hr: float = math.nan
     se: float = math.nan
     loglik: float = math.nan
+    clusters: float = math.inf
 
     def interval(self, conf_level: float = 0.95) -> tuple[float, float, float]:
         """The hazard ratio, and the two ends of Wald's interval."""
-        margin = float(ndtri((1 + conf_level) / 2)) * self.se
+        margin = float(critical_value(conf_level, self.clusters)) * self.se
         with np.errstate(over="ignore"):
             ratio, lower, upper = np.exp(self.log_hr + np.array([0, -margin, margin])).tolist()
         return ratio, lower, upper
@@ -50,7 +51,7 @@ class Effect(NamedTuple):
 
 
 def estimate(trial: Trial) -> Effect:
-    """The effect in these rows, which may be none. Under sampling weights its variance is robust."""
+    """The effect in these rows, which may be none. Under sampling weights or clusters its variance is robust."""
     subjects, events = zip(counts(trial.arm(CONTROL)), counts(trial.arm(TREATED)), strict=True)
     if not all(events):
         return Effect(subjects, events)
@@ -62,9 +63,7 @@ def estimate(trial: Trial) -> Effect:
         return Effect(subjects, events)
     information = contrast.information(log_hr)
     se = 1 / math.sqrt(information)
-    if trial.follow_up.weight is not None:
+    if trial.follow_up.needs_sandwich:
         scores = sums.weight * Hazards(sums, log_hr * treated).residuals(treated.astype(float)).score
-        if trial.follow_up.subject is not None:
-            scores = np.bincount(trial.follow_up.subject[order], scores)
-        se = math.sqrt(scores @ scores) / information
-    return Effect(subjects, events, log_hr, se, contrast.loglik(log_hr))
+        se = math.sqrt(trial.follow_up.units.take(order).sandwich(scores)) / information
+    return Effect(subjects, events, log_hr, se, contrast.loglik(log_hr), trial.effective_clusters)

@@ -13,7 +13,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from longcart_py._arrays import Bools, Floats, Ints
+from longcart_py._arrays import Bools, Floats, Ints, running_sums
 from longcart_py.survival.follow_up import FAILED
 from longcart_py.survival.risk_sets import RiskSets
 from longcart_py.treatment.arms import Trial
@@ -86,7 +86,7 @@ class Efron:
 
     def during(self, steps: Floats) -> Floats:
         """For each row, the events' `steps` summed over its time at risk: the transpose of `among`."""
-        running = _running(steps)
+        running = running_sums(steps)
         sums = running.take(self._events_until_exit, axis=-1)
         if self._events_before_entry is not None:
             sums -= running.take(self._events_before_entry, axis=-1)
@@ -134,14 +134,20 @@ class Efron:
         return None if self.start is None else self._moments.searchsorted(self.start)
 
 
-def _running(values: Floats) -> Floats:
-    """The sum of the first k values, for k from 0 to all of them."""
-    sums = np.empty((*values.shape[:-1], values.shape[-1] + 1))
-    sums[..., 0] = 0
-    values.cumsum(axis=-1, dtype=float, out=sums[..., 1:])
-    return sums
+class VaryingEffect(Efron):
+    """The same sums, where the risk of a `treated` row is multiplied by a `ratio` of each event's own."""
+
+    def __init__(self, sums: Efron, treated: Bools, ratio: Floats) -> None:
+        vars(self).update(vars(sums))  # with all that it has worked out already
+        self.treated, self.ratio = treated, ratio
+
+    def among(self, values: Floats) -> Floats:
+        return super().among(values * ~self.treated) + self.ratio * super().among(values * self.treated)
+
+    def during(self, steps: Floats) -> Floats:
+        return np.where(self.treated, super().during(self.ratio * steps), super().during(steps))
 
 
 def _from_the_end(values: Floats, firsts: Ints) -> Floats:
     """The sum of the values from each of these positions on. Summing backwards keeps small sums exact."""
-    return _running(values[..., ::-1]).take(values.shape[-1] - firsts, axis=-1)
+    return running_sums(values[..., ::-1]).take(values.shape[-1] - firsts, axis=-1)

@@ -23,7 +23,8 @@ def node_model(
     sums, order = Efron.of(trial if rows is None else trial.take(rows))
     order = order if rows is None else rows[order]
     treated, subject = trial.treated[order], Units(trial.follow_up.subject).take(order).subject
-    return TreatmentModel(sums, treated, subject, fit_prognosis(sums, treated, adjust, order), spec), order
+    prognosis = fit_prognosis(sums, treated, adjust, order)
+    return TreatmentModel(sums, trial.follow_up.time[order], treated, subject, prognosis, spec), order
 
 
 def find_subgroups(
@@ -37,7 +38,7 @@ def find_subgroups(
 ) -> Tree[TreatmentSummary]:
     """The bare tree of some rows, by default all: none is held out, and no effect is estimated."""
     model, order = node_model(trial, adjust, spec, rows)
-    units = None if model.subject is None else Units(model.subject)
+    units = trial.follow_up.units.take(order)
     return grow(model, order, covariates, settings, units=units, progress=progress).tree
 
 
@@ -60,11 +61,15 @@ def grow_treatment_tree(
 
 
 def held_out(trial: Trial, share: float, seed: int) -> Bools:
-    """The rows of a random share of each arm's subjects. Outcomes play no part in the draw."""
-    subject = trial.follow_up.subject
-    subject = np.arange(len(trial.treated)) if subject is None else subject
-    held, rng = np.zeros(subject.max() + 1, dtype=bool), np.random.default_rng(seed)
-    for arm in (~trial.treated, trial.treated):
-        members = np.unique(subject[arm])
+    """The rows of a random share of each arm's subjects, or clusters. Outcomes play no part in the draw."""
+    rows = trial.follow_up
+    unit = next(
+        (each for each in (rows.cluster, rows.subject) if each is not None), np.arange(len(rows.time))
+    )
+    sizes = np.bincount(unit)
+    is_treated = 2 * np.bincount(unit, trial.treated) > sizes  # a cluster goes with most of its rows
+    held, rng = np.zeros(len(sizes), dtype=bool), np.random.default_rng(seed)
+    for arm in (False, True):
+        members = ((is_treated == arm) & (sizes > 0)).nonzero()[0]
         held[rng.permutation(members)[: min(round(share * len(members)), len(members) - 1)]] = True
-    return held[subject]
+    return held[unit]

@@ -10,15 +10,18 @@ import numpy as np
 
 from longcart_py._arrays import Bools, Floats, Ints
 from longcart_py.treatment.cox import Contrast, Hazards, Residuals
-from longcart_py.treatment.efron import Efron
+from longcart_py.treatment.efron import Efron, VaryingEffect
 from longcart_py.treatment.prognosis import Prognosis
+from longcart_py.tree.covariance import OneSet
 from longcart_py.tree.model import Gain, Scores
-from longcart_py.tree.pools import OnePool
 from longcart_py.tree.units import Units
+from longcart_py.tree.variance import blend, depends_on_outcome
 
 PARAMETER = "logHR"
-# The ridge on the treatment's regression on the terms: about what 40 events know of a slope.
+# The ridge on the treatment's regression on the terms. It is the information of 40 events, at 1/4 each.
 _RIDGE = 10.0
+# With d events there are d^(1/3) periods, as bins in a histogram, but each has at least so many.
+_EVENTS_A_PERIOD = 10
 
 
 @dataclass(frozen=True)
@@ -54,27 +57,58 @@ class _Fit(NamedTuple):
 
 
 class TreatmentModel:
-    """The rows of one node, in the order of `sums`."""
+    """The rows of one node, in the order of `sums`. `time` is when each ends."""
 
     def __init__(
-        self, sums: Efron, treated: Bools, subject: Ints | None, prognosis: Prognosis | None, spec: Spec
+        self,
+        sums: Efron,
+        time: Floats,
+        treated: Bools,
+        subject: Ints | None,
+        prognosis: Prognosis | None,
+        spec: Spec,
     ) -> None:
-        self.sums, self.treated, self.subject = sums, treated, subject
+        self.sums, self.time, self.treated, self.subject = sums, time, treated, subject
         self.prognosis, self.spec = prognosis, spec
 
     def take(self, rows: Ints) -> Self:
         subject = Units(self.subject).take(rows).subject
         prognosis = self.prognosis and self.prognosis.take(rows)
-        return type(self)(self.sums.take(rows), self.treated[rows], subject, prognosis, self.spec)
+        return type(self)(
+            self.sums.take(rows), self.time[rows], self.treated[rows], subject, prognosis, self.spec
+        )
 
     def scores(self) -> list[Scores]:
         if self._fit is None:
             return []
-        score, _, variance = self._fit.residuals
+        score, _, expected, jump = self._fit.residuals
         weight = self.sums.weight
-        information = np.array([[weight**2 @ variance / len(score)]])
-        # Rows are not exchangeable: the worse their prognosis, the more they say of the treatment.
-        return [Scores(1, (PARAMETER,), (weight * score)[None], information, pools=OnePool(weight, variance))]
+
+        def variance(whitener: Floats) -> Floats:
+            blended = blend(expected, jump**2)
+            # Cox's variance overstates that of heavily tied times, so the squared scores set the scale.
+            scale = (weight @ score**2) / (weight @ blended)
+            return (scale * (whitener.item() * weight) ** 2 * blended)[None, None]
+
+        scores = Scores(
+            1,
+            (PARAMETER,),
+            (weight * score)[None],
+            information=np.array([[weight**2 @ expected / len(score)]]),
+            variance=None if self._weights_depend_on_outcome() else variance,
+            exposure=weight * expected,
+            # Rows are not exchangeable: the worse their prognosis, the more they say of the treatment.
+            centring=OneSet(weight, expected),
+        )
+        return [scores]
+
+    def _weights_depend_on_outcome(self) -> bool:
+        sums = self.sums
+        if self._fit is None or sums.weight.min() == sums.weight.max():
+            return False
+        unweighted = Efron(sums.start, sums.stop, sums.event, np.ones(len(sums.event)))
+        expected = Hazards(unweighted, self._fit.hazards.predictor).expected
+        return depends_on_outcome(sums.weight, sums.event, np.maximum(expected, 0))
 
     def scan_cuts(self, codes: Ints, allowed: Bools, part: int) -> Floats:
         size = len(allowed) - 1
@@ -114,24 +148,41 @@ class TreatmentModel:
     def _contrast(self) -> Contrast:
         return Contrast.of(self.sums, self.treated, self.prognosis and self.prognosis.offset)
 
+    def _with_periods(self) -> Efron:
+        """The sums with a hazard ratio for each period of follow-up, relative to the node's own.
+
+        An effect that changes with time, alike for all, would otherwise pass for a difference between groups
+        that are followed for more and less long. The periods hold equally many events.
+        """
+        sums, contrast = self.sums, self._contrast
+        times = self.time[sums.events]
+        periods = max(min(round(len(times) ** (1 / 3)), len(times) // _EVENTS_A_PERIOD), 1)
+        if periods == 1:
+            return sums
+        period = np.sort(times).searchsorted(times) * periods // len(times)
+        observed = (sums.weight * self.treated)[sums.events[contrast.events]]
+        shift = contrast.by_period(self.log_hr, period[contrast.events], observed, periods)
+        return VaryingEffect(sums, self.treated, np.exp(shift)[period])
+
     @cached_property
     def _fit(self) -> _Fit | None:
         if math.isnan(self.log_hr):
             return None
         arm, weight = self.treated.astype(float), self.sums.weight
-        if self.prognosis is None:
-            hazards = Hazards(self.sums, self.log_hr * arm)
-            return _Fit(hazards, hazards.residuals(arm))
-        hazards = Hazards(self.sums, self.log_hr * arm + self.prognosis.offset)
-        # Take from the treatment what the terms explain of it. Errors in the prognosis then cancel from
-        # the score, also where the arms are out of balance.
-        terms = self.prognosis.terms
-        information = hazards.information(np.vstack([arm, terms]))
-        slopes = np.linalg.solve(information[1:, 1:] + _RIDGE * np.eye(len(terms)), information[0, 1:])
-        score, drift, variance = hazards.residuals(arm - slopes @ terms)
-        # One more Newton step makes these scores, too, add up to 0.
+        offset = 0 if self.prognosis is None else self.prognosis.offset
+        hazards = Hazards(self._with_periods(), self.log_hr * arm + offset)
+        if self.prognosis is not None:
+            # Take from the treatment what the terms explain of it. Errors in the prognosis then cancel from
+            # the score, also where the arms are out of balance.
+            terms = self.prognosis.terms
+            information = hazards.information(np.vstack([arm, terms]))
+            arm -= (
+                np.linalg.solve(information[1:, 1:] + _RIDGE * np.eye(len(terms)), information[0, 1:]) @ terms
+            )
+        score, drift, variance, jump = hazards.residuals(arm)
+        # One more Newton step makes these scores add up to 0.
         score -= variance * ((weight @ score) / (weight @ variance))
-        return _Fit(hazards, Residuals(score, drift, variance))
+        return _Fit(hazards, Residuals(score, drift, variance, jump))
 
     def _scan(
         self,
@@ -145,7 +196,7 @@ class TreatmentModel:
         statistics = np.full(len(allowed), np.nan)
         if self._fit is None:
             return statistics
-        hazards, (score, drift, variance) = self._fit
+        hazards, (score, drift, variance, _) = self._fit
         weight, arms = self.sums.weight, np.array([~self.treated, self.treated])
         for arm in arms:
             allowed = allowed & (np.minimum(*count(Units(self.subject, arm * 1.0))) >= self.spec.minarm)

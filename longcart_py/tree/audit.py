@@ -56,9 +56,9 @@ class Audit:
 
     def add_leaf(self, parts: Sequence[Standardised]) -> None:
         """Pool the scores of a group that the tree takes to be homogeneous."""
-        for scores, z, _ in parts:
-            self._squares[scores.names] += float(np.vdot(z, z)) / len(z)
-            self._subjects[scores.names] += z.shape[1]
+        for part in parts:
+            self._squares[part.names] += float(np.vdot(part.z, part.z)) / len(part.z)
+            self._subjects[part.names] += part.z.shape[1]
 
     def dispersion(self) -> float | None:
         """How many times too variable the scores are, if clearly and harmfully so."""

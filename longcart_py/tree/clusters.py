@@ -1,14 +1,11 @@
 """The instability tests for subjects in clusters, such as centres, within which outcomes may be alike.
 
-Every test comes down to comparing two sides: of a cut, or a level and the rest. With U a side's summed scores
-and I its summed exposure, the difference d = U_left / I_left - U_right / I_right gets a t test. Its variance is
-the larger of two, since each is too small where the other is right:
+Every test comes down to comparing two sides: of a cut, or a level and the rest. With U a side's summed scores and
+I its summed exposure, the difference d = U_left / I_left - U_right / I_right is divided by its standard error.
 
-- the jackknife's, which leaves out one cluster at a time. It assumes nothing, but a side with few clusters
-  makes it unsteady;
-- that of a model in which each cluster's scores have a random mean, of variance tau^2 for a unit of exposure.
-
-The degrees of freedom are Satterthwaite's under that model. See "Clusters" in docs/method.md.
+A sandwich variance from ten clusters is too unsteady to stand alone. So, as in `tree.variance`, it is blended with
+an expected one, in which two rows of a cluster have the covariance tau^2 times their exposures. Where that model
+says too little, the sandwich about each side's own mean takes over. See "Clusters" in docs/method.md.
 """
 
 from collections.abc import Sequence
@@ -29,16 +26,20 @@ def test(
     cluster = part.units.cluster
     assert cluster is not None
     count = cluster.max() + 1
+    squared_exposure = part.exposure**2 / part.units.times_frequency(np.ones(len(cluster)))
     found = []
     for k in range(len(part.z)):
-        rows = part.counted[k], part.exposure, part.variances[0][k, k]
-        tau2 = _between_variance(*(np.bincount(cluster, each) for each in rows))
+        rows = part.counted[k], part.exposure, part.counted[k] * part.z[k], squared_exposure
+        tau2 = _covariance_within(*(np.bincount(cluster, each) for each in rows))
+        # A row's own variance includes its share of tau^2 I^2 already.
+        variance = part.variance[k, k] - tau2 * squared_exposure
         z, on_left = np.empty((2, len(groups), size - 1))
         z_missing = np.full((len(groups), 1), np.nan)
         for i, codes in enumerate(groups):
-            # U, I and the variance, for each group and cluster.
-            sums = np.array([np.bincount(codes * count + cluster, each, size * count) for each in rows])
-            sums = sums.reshape(3, size, count)
+            cell = codes * count + cluster
+            sums = np.array([np.bincount(cell, each, size * count) for each in (*rows[:2], variance)])
+            sums = sums.reshape(3, size, count)  # U, I and the variance, by group and cluster
+            sums[2, :, 0] += part.extra_variance(k, sums[0].sum(axis=1))
             known = sums[:, 1:].sum(axis=1, keepdims=True)
             left = sums[:, 1:].cumsum(axis=1) if continuous else sums[:, 1:]
             z[i] = _compare(left, known - left, tau2)
@@ -50,42 +51,36 @@ def test(
     return found
 
 
-def _between_variance(u: Floats, exposure: Floats, variance: Floats) -> float:
-    """The moment estimate of tau^2, from each cluster's sums.
+def _covariance_within(u: Floats, exposure: Floats, squares: Floats, squared_exposure: Floats) -> float:
+    """The moment estimate of tau^2, from each cluster's sums of z, of the exposure, and of their squares.
 
-    Before centring, a cluster's U has the variance V + tau^2 I^2. With h its share of I, centring keeps
-    1 - 2h + sum(h^2) of that in the sum of squares.
+    Before centring, U^2 is expected to be the cluster's squares, plus tau^2 times the products of its pairs'
+    exposures. With h its share of the exposure, centring keeps 1 - 2h + sum(h^2) of that.
     """
     h = exposure / exposure.sum()
     kept = 1 - 2 * h + h @ h
-    return max(float(u @ u - kept @ variance), 0) / max(float(kept @ exposure**2), 1e-300)
+    pairs = float(kept @ (exposure**2 - squared_exposure))
+    return max(float(u @ u - kept @ squares), 0) / pairs if pairs > NO_VARIANCE * exposure.sum() else 0.0
 
 
 def _compare(left: Floats, right: Floats, tau2: float) -> Floats:
-    """The normal deviate of each comparison, from each side's (U, I and variance; comparisons; clusters)."""
-    sides = np.array([left, right])
-    u, exposure, variance = sides[:, 0], sides[:, 1], sides[:, 2]
+    """|d| over its standard error, from each side's array of (U, I and variance; comparisons; clusters)."""
+    u, exposure, variance = np.stack([left, right], axis=1)  # each is (sides, comparisons, clusters)
     total = exposure.sum(axis=2, keepdims=True)
     testable = (total - exposure > NO_VARIANCE * total.sum(axis=0)).all(axis=(0, 2))
     u, exposure, variance, total = (each[:, testable] for each in (u, exposure, variance, total))
-    mean = u.sum(axis=2, keepdims=True) / total
-    share = exposure / total
-    expected = ((variance / total**2).sum(axis=0) + tau2 * (share[0] - share[1]) ** 2).sum(axis=1)
-    common = u.sum(axis=(0, 2), keepdims=True) / total.sum(axis=0)
-    residual = (u - common * exposure) / total
-    observed = ((residual[0] - residual[1]) ** 2).sum(axis=1)
-    change = (u - exposure * mean) / (total - exposure)  # in a side's mean, when a cluster is left out
-    clusters = np.count_nonzero(exposure.sum(axis=0), axis=1)
-    jackknife = ((change[0] - change[1]) ** 2).sum(axis=1) * (clusters - 1) / clusters
-    import os
 
-    v = blend(expected, observed)
-    if os.environ["V"] == "A":
-        v = np.maximum(v, jackknife)
-    if os.environ["V"] == "D":
-        v = np.maximum(v, (((u - exposure * mean) / total * [[[1]], [[-1]]]).sum(axis=0) ** 2).sum(axis=1))
+    def squared_differences(by_side: Floats) -> Floats:
+        return ((by_side[0] / total[0] - by_side[1] / total[1]) ** 2).sum(axis=1)
+
+    own_mean = u.sum(axis=2, keepdims=True) / total
+    common_mean = u.sum(axis=(0, 2), keepdims=True) / total.sum(axis=0)
+    expected = (variance / total**2).sum(axis=(0, 2)) + tau2 * squared_differences(exposure)
+    observed = squared_differences(u - common_mean * exposure)
+    about_own_means = squared_differences(u - own_mean * exposure)
+    se = np.sqrt(np.maximum(blend(np.maximum(expected, 0), observed), about_own_means))
     z = np.full(len(testable), np.nan)
-    z[testable] = np.abs(mean[0] - mean[1])[:, 0] / np.sqrt(v + 1e-300)
+    z[testable] = np.abs(own_mean[0] - own_mean[1])[:, 0] / (se + 1e-300)
     return z
 
 

@@ -21,7 +21,7 @@ CELL, REMOTE = 0.5, 9
 REACH, FAR = 6.5, 5.0
 # Densities are even, so half of a Gauss-Legendre rule will do.
 NODES, WEIGHTS = (half[12:] for half in np.polynomial.legendre.leggauss(24))
-_AT_ONCE = 32  # covariates; their kernels then fit in the cache
+_AT_ONCE = 64  # grids; their kernels then fit in the cache
 
 
 def even_log_tail(statistics: Floats, steps: int) -> Floats:
@@ -34,23 +34,38 @@ def log_tail(statistics: Floats, shares: Floats) -> Floats:
 
     Parameters
     ----------
-    statistics : ndarray of shape (covariates, parameters)
-    shares : ndarray of shape (covariates, values)
-        Each row holds two or more positive numbers that sum to 1, and then zeros.
+    statistics : ndarray
+    shares : ndarray
+        It broadcasts to their shape with one more axis. Along that are two or more positive numbers that sum to 1, and then zeros.
     """
+    d = statistics.ravel()
+    shares = np.broadcast_to(shares, (*statistics.shape, shares.shape[-1])).reshape(len(d), -1)
     roughness = shares * np.sqrt(shares)
-    logs = bridge_log_tail(statistics + OVERSHOOT * roughness.sum(axis=1, keepdims=True))
+    log_p = bridge_log_tail(d + OVERSHOOT * roughness.sum(axis=1))
     coarse = (shares.max(axis=1) > LARGE_STEP).nonzero()[0]
     for start in range(0, len(coarse), _AT_ONCE):
         rows = coarse[start : start + _AT_ONCE]
-        knots = _knots(shares[rows], roughness[rows])
-        places, lowering, is_knot = (each.repeat(statistics.shape[1], axis=0) for each in knots)
-        d, widest = statistics[rows].ravel(), np.sqrt((places * (1 - places)).max(axis=1))
-        near = np.minimum(d, FAR * widest)
+        places, lowering, is_knot = _knots(shares[rows], roughness[rows])
+        largest_sd = np.sqrt((places * (1 - places)).max(axis=1))
+        near = np.minimum(d[rows], FAR * largest_sd)
         p = _crossing(places, np.maximum(near[:, None] - lowering, 1e-9), is_knot)
-        found = np.log(np.minimum(p, 1)) + log_ndtr(-d / widest) - log_ndtr(-near / widest)
-        logs[rows] = found.reshape(len(rows), -1)
-    return logs
+        decay = log_ndtr(-d[rows] / largest_sd) - log_ndtr(-near / largest_sd)
+        log_p[rows] = np.log(np.minimum(p, 1)) + decay
+    return log_p.reshape(statistics.shape)
+
+
+def supremum(z: Floats, t: Floats) -> tuple[Floats, Floats]:
+    """D = max |z| sqrt(t (1 - t)) and its log p-value, for standardised sums z at rising places t.
+
+    Each row is one test, and ends in one or more places of 1. A row with no other place gets NaN.
+    """
+    d = (np.abs(z) * np.sqrt(t * (1 - t))).max(axis=1)
+    steps = t.copy()
+    steps[:, 1:] = np.maximum(np.diff(t, axis=1), 1e-15) * (t[:, :-1] < 1)
+    log_p = np.full(len(d), np.nan)
+    if (tested := t[:, 0] < 1).any():
+        log_p[tested] = log_tail(d[tested], steps[tested])
+    return d, log_p
 
 
 def _knots(shares: Floats, roughness: Floats) -> tuple[Floats, Floats, Bools]:

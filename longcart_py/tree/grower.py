@@ -7,7 +7,7 @@ from typing import Generic, NamedTuple
 import numpy as np
 
 from longcart_py._arrays import Ints
-from longcart_py.tree.assessing import assess_node, standardise
+from longcart_py.tree.assessing import assess, standardise
 from longcart_py.tree.audit import Audit
 from longcart_py.tree.covariates import Covariate
 from longcart_py.tree.instability import Choice, Instability, Tests
@@ -147,8 +147,8 @@ class _Grower(Generic[S]):
         parts = standardise(bud.model, method, bud.units) if bud.tables or method.has_weaknesses else []
         tests, choice, fork = None, None, None
         if (stop := self.exemption(bud)) is None:
-            least_gaps = settings.minbucket if self.routes else None
-            batches = assess_node(bud.tables, bud.model, parts, method, bud.units, least_gaps)
+            min_missing = settings.minbucket if self.routes else None
+            batches = list(assess(bud.tables, bud.model, parts, method, bud.units, min_missing))
             tests = Tests(self.names, batches, method)
             choice = tests.choose() if self.candidates is None else self.first_usable(bud, tests)
             if choice is None:

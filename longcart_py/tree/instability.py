@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from longcart_py._arrays import Floats, Ints
+from longcart_py._arrays import Bools, Floats, Ints
 from longcart_py.tree.method import Method, tie_limit
 from longcart_py.tree.ranking import locate
 from longcart_py.tree.tails import least_hochberg
@@ -58,11 +58,24 @@ class Choice(NamedTuple):
     pvalue: float
 
 
-class Batch(NamedTuple):
-    """The tests of several covariates, a row each, with a column for each component.
+class Evidence(NamedTuple):
+    """One component of several covariates' tests. A `df` of 0 marks a supremum, and a `log_p` of NaN no test."""
 
-    A `df` of 0 marks a supremum, and a `log_p` of NaN a component that the covariate lacks.
-    """
+    statistic: Floats
+    df: Ints
+    log_p: Floats
+
+    @classmethod
+    def of_suprema(cls, statistic: Floats, log_p: Floats) -> "Evidence":
+        return cls(statistic, np.zeros(len(statistic), dtype=np.intp), log_p)
+
+    def where(self, tested: Bools) -> "Evidence":
+        """The same, with no test of the other covariates."""
+        return self._replace(log_p=np.where(tested, self.log_p, np.nan))
+
+
+class Batch(NamedTuple):
+    """The tests of several covariates, a row each, with a column for each component's `Evidence`."""
 
     columns: Ints
     n: Sequence[int]

@@ -1,9 +1,10 @@
-"""Everything in which ``method="R"`` and ``method="corrected"`` differ."""
+"""Everything in which ``method="R"`` and ``method="corrected"`` differ. docs/method.md has the formulas."""
 
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import NamedTuple
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -12,18 +13,45 @@ from longcart_py.tree import grid, tails
 from longcart_py.tree.model import TIE, Scores
 from longcart_py.tree.ranking import RankTable
 from longcart_py.tree.units import Units
+from longcart_py.tree.variance import observed_variance, unseen_variance
 
-# The weights in a level's corrected variance; docs/method.md gives the reasons.
-_PRIOR_SUBJECTS, _OWN_WEIGHT = 10, 1 / 15
-_IDENTITY = np.eye(2)
+# A variance below this, in units of one subject's, is only rounding.
+NO_VARIANCE = 1e-9
 
 
-class Standardised(NamedTuple):
-    """A part's scores, and z = `whitener` u, whose rows have unit variance and no correlation."""
+@dataclass(eq=False)
+class Standardised:
+    """A part's scores u, and z = `whitener` u, which has unit variance and no correlation."""
 
     scores: Scores
-    z: Floats
     whitener: Floats
+    units: Units
+
+    def __post_init__(self) -> None:
+        self.z: Floats = self.whitener.dot(self.scores.values)
+        self.names = self.scores.names[: len(self.z)]
+
+    @cached_property
+    def counted(self) -> Floats:
+        """Each row's z, times its frequency weight."""
+        return self.units.times_frequency(self.z)
+
+    @cached_property
+    def variance(self) -> Floats:
+        """What each row adds to the variance of a sum of `counted`; see `Scores`."""
+        if self.scores.variance is None:
+            return observed_variance(self.z, self.exposure, self.units.subject)
+        return self.units.times_frequency(self.scores.variance(self.whitener))
+
+    def extra_variance(self, k: int, sums: Floats) -> Floats | float:
+        """What groups with these sums of parameter k have beyond their rows' `variance`."""
+        return unseen_variance(self.z[k], sums) if self.scores.variance is None else 0.0
+
+    @cached_property
+    def exposure(self) -> Floats:
+        """Each row's weight in the centring, times its frequency weight."""
+        exposure = self.scores.exposure
+        return self.units.times_frequency(np.ones(self.z.shape[1]) if exposure is None else exposure)
 
 
 class Method(ABC):
@@ -41,12 +69,12 @@ class Method(ABC):
         """The matrix that standardises the scores: one row for each testable parameter."""
 
     @abstractmethod
-    def variances(self, parts: Sequence[Standardised], table: RankTable, copies: Floats | None) -> Floats:
-        """The variance of the sum of z in each slot, for each parameter or for all alike."""
+    def chi_squared(self, part: Standardised, table: RankTable) -> Floats:
+        """The categorical statistic of each covariate."""
 
     @abstractmethod
-    def supremum_log_p(self, statistics: Floats, table: RankTable, copies: Floats | None) -> Floats:
-        """The log p-values of suprema of shape (covariates, parameters)."""
+    def suprema(self, part: Standardised, table: RankTable) -> tuple[Floats, Floats]:
+        """The continuous statistic D and its log p-value, each as (parameters, covariates)."""
 
     @abstractmethod
     def chi2_log_p(self, statistics: Floats, df: Ints) -> Floats:
@@ -61,9 +89,8 @@ class Method(ABC):
         """Which of several equally significant covariates to take."""
 
     def standardise(self, scores: Scores, units: Units) -> Standardised:
-        whitener = self.whitener(scores, units)
-        z = whitener.item() * scores.values if whitener.shape == (1, 1) else whitener.dot(scores.values)
-        return Standardised(scores, z, whitener)
+        """The scores, with their z."""
+        return Standardised(scores, self.whitener(scores, units), units)
 
 
 class RMethod(Method):
@@ -76,19 +103,20 @@ class RMethod(Method):
     def whitener(self, scores: Scores, units: Units) -> Floats:
         if len(scores.information) == 1:
             return scores.information**-0.5
-        if len(scores.information) == 2:
-            return _two_by_two(scores.information, _IDENTITY if scores.basis is None else scores.basis)
         root = np.linalg.cholesky(scores.information)
         # R's symmetric root of J differs from any other root by a rotation. Finding that rotation
         # avoids forming J in R's parameters, where it can be singular to machine precision.
         left, _, right = np.linalg.svd(root if scores.basis is None else scores.basis @ root)
         return left @ right @ np.linalg.inv(root)
 
-    def variances(self, parts: Sequence[Standardised], table: RankTable, copies: Floats | None) -> Floats:
-        return table.sums(parts[0].scores.sizes)
+    def chi_squared(self, part: Standardised, table: RankTable) -> Floats:
+        # The sum over parameters and levels of S^2 / n. An empty slot has S = 0, and adds nothing.
+        sizes = np.maximum(table.sums(part.scores.sizes), 1)
+        return (table.each_sum(part.z) ** 2 / sizes).sum(axis=(0, 2))
 
-    def supremum_log_p(self, statistics: Floats, table: RankTable, copies: Floats | None) -> Floats:
-        return tails.r_bridge_log_tail(statistics)
+    def suprema(self, part: Standardised, table: RankTable) -> tuple[Floats, Floats]:
+        d = _largest_running_sum(part.z, table) / math.sqrt(part.z.shape[1])
+        return d, tails.r_bridge_log_tail(d)
 
     def chi2_log_p(self, statistics: Floats, df: Ints) -> Floats:
         return tails.r_chi2_log_tail(statistics, df)
@@ -121,29 +149,33 @@ class CorrectedMethod(Method):
             rows[j] /= math.sqrt(variance)
         return rows
 
-    def variances(self, parts: Sequence[Standardised], table: RankTable, copies: Floats | None) -> Floats:
-        subjects = table.sums(copies)
-        return np.concatenate([self._variances(part, table, copies, subjects) for part in parts])
+    def chi_squared(self, part: Standardised, table: RankTable) -> Floats:
+        # The sum over levels of S' V^-1 S. Slot 0 holds the missing values.
+        sums = table.each_sum(part.counted)[..., 1:]
+        variances = table.each_sum(part.variance)[..., 1:]
+        statistic = _quadratic_form(sums, variances).sum(axis=-1)
+        if table.has_missing[0]:  # the levels' total is then not 0, and is no difference between them
+            statistic -= _quadratic_form(sums.sum(axis=-1), variances.sum(axis=-1))
+        return np.maximum(statistic, 0)
 
-    def _variances(
-        self, part: Standardised, table: RankTable, copies: Floats | None, subjects: Floats
-    ) -> Floats:
-        variance = subjects
-        if (informative := part.scores.informative) is not None:
-            # A level with fewer informative rows has less variance, with no effect at all.
-            counted = table.sums(informative if copies is None else informative * copies)
-            worth = counted * (subjects[0].sum() / counted[0].sum())
-            variance = subjects * (worth + _PRIOR_SUBJECTS) / (subjects + _PRIOR_SUBJECTS)
-        # A little of its own variance keeps one outlier in a rare level from making a split.
-        squares = part.z**2 if copies is None else part.z**2 * copies
-        return (1 - _OWN_WEIGHT) * variance + _OWN_WEIGHT * table.each_sum(squares)
-
-    def supremum_log_p(self, statistics: Floats, table: RankTable, copies: Floats | None) -> Floats:
+    def suprema(self, part: Standardised, table: RankTable) -> tuple[Floats, Floats]:
+        if table.has_missing[0]:
+            shares, total = _variance_shares(part, table)
+            running = table.each_sum(part.counted)[..., 1:].cumsum(axis=-1)
+            bridge = running - shares.cumsum(axis=-1) * running[..., -1:]
+            d = np.abs(bridge).max(axis=-1) / np.sqrt(total)
+            return d, grid.log_tail(d, shares)
         rows = table.slots.shape[1]
-        if copies is None and table.sizes.min() == rows and rows * grid.LARGE_STEP >= 1:
-            return grid.even_log_tail(statistics, rows)  # no ties, so no need to count
-        counts = table.sums(copies)[:, 1:]
-        return grid.log_tail(statistics, counts / counts.sum(axis=1, keepdims=True))
+        n = part.units.count(rows)
+        d = _largest_running_sum(part.counted, table) / math.sqrt(n)
+        if table.sizes.min() == n and n * grid.LARGE_STEP >= 1:  # no ties, so no need to count
+            return d, grid.even_log_tail(d, n)
+        shares = (table.sums(part.units.copies)[:, 1:] / n)[None].repeat(len(d), axis=0)
+        # On a fine grid the sum peaks near the middle, where it has no skew. A coarse one may have no cut there.
+        coarse = (shares[0].max(axis=1) > grid.LARGE_STEP).nonzero()[0]
+        if len(coarse):
+            shares[:, coarse], _ = _variance_shares(part, table.select(coarse))
+        return d, grid.log_tail(d, shares)
 
     def chi2_log_p(self, statistics: Floats, df: Ints) -> Floats:
         return tails.chi2_log_tail(statistics, df)
@@ -155,20 +187,36 @@ class CorrectedMethod(Method):
         return min(names)
 
 
-def _two_by_two(information: Floats, basis: Floats) -> Floats:
-    """`RMethod.whitener` for two parameters, where NumPy's overhead would dwarf the arithmetic."""
-    (j11, j12), (_, j22) = information.tolist()
-    (b11, _), (b21, b22) = basis.tolist()
-    l11 = math.sqrt(j11)
-    l21 = j12 / l11
-    l22 = math.sqrt(j22 - l21 * l21)
-    # The orthogonal matrix nearest to basis @ root turns by this angle, after mirroring if `sign` is -1.
-    sign = math.copysign(1, b11) * math.copysign(1, b22)
-    angle = math.atan2(b21 * l11 + b22 * l21, b11 * l11 + sign * b22 * l22)
-    cos, sin, slope = math.cos(angle), math.sin(angle), sign * l21 / l22
-    return np.array(
-        [[(cos + sin * slope) / l11, -sign * sin / l22], [(sin - cos * slope) / l11, sign * cos / l22]]
-    )
+def _largest_running_sum(z: Floats, table: RankTable) -> Floats:
+    """The largest absolute sum of z up to a value of each covariate: (parameters, covariates)."""
+    running = table.each_sum(z)
+    running.cumsum(axis=-1, out=running)
+    return np.abs(running, out=running).max(axis=-1)
+
+
+def _variance_shares(part: Standardised, table: RankTable) -> tuple[Floats, Floats]:
+    """Each value's share of its covariate's variance, as (parameters, covariates, values), and that variance."""
+    variance = table.each_sum(part.variance.diagonal().T)[..., 1:]
+    occurs = np.arange(table.width - 1) < table.sizes[:, None]
+    # A value at which nobody was at risk stays on the grid, with a step too small to matter.
+    variance += occurs * NO_VARIANCE * (1 + variance.sum(axis=-1, keepdims=True))
+    total = variance.sum(axis=-1)
+    return variance / total[..., None], total
+
+
+def _quadratic_form(sums: Floats, variances: Floats) -> Floats:
+    """S' V^-1 S for many S at once, with the parameters on the first axes. V may be singular.
+
+    It is the first parameter's S^2 / V, plus the same form for the others given that one.
+    """
+    own = np.where(variances[0, 0] > NO_VARIANCE, variances[0, 0], np.inf)
+    form = sums[0] ** 2 / own
+    if len(sums) > 1:
+        slopes = variances[1:, 0] / own
+        form += _quadratic_form(
+            sums[1:] - slopes * sums[0], variances[1:, 1:] - slopes[:, None] * variances[0, 1:]
+        )
+    return form
 
 
 def tie_limit(least: float) -> float:

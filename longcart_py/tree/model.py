@@ -1,6 +1,6 @@
 """What the grower asks of an outcome model."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol, Self, TypeVar
 
@@ -14,31 +14,23 @@ Summary_co = TypeVar("Summary_co", covariant=True)
 TIE = 1e-10
 
 
-class Pools(Protocol):
-    """How scores were centred, where that differs from row to row.
+class Centring(Protocol):
+    """The sets of rows, such as risk sets, within which the scores were centred.
 
-    A score is noise from one or more pools of rows, less the row's share of each pool's total noise.
-    Rows that are weighted unequally, or that belong to different pools, make sums of scores whose
-    variance is not in proportion to their number. This says what it is.
+    A group's score sum is its own variation, less its weight's share of each set's. Where groups differ in
+    weight, or in the sets that they belong to, their sums have a covariance that follows from this.
     """
 
     @property
-    def mass(self) -> Floats:
-        """The covariance of each pool's total noise, up to a factor: (parameters, parameters, pools)."""
-
-    @property
-    def load(self) -> Floats:
-        """Each row's expected share of all the noise, up to a factor, with its copies."""
+    def variance(self) -> Floats:
+        """The covariance of each set's total, up to a factor: (parameters, parameters, sets)."""
 
     @property
     def leverage(self) -> Floats:
-        """How much of each pool's noise its centring took out of the squared scores."""
+        """The share of each set's variance that centring took out of the scores."""
 
     def shares(self, codes: Ints, size: int) -> tuple[Floats, Floats]:
-        """What each group of rows has in each pool, as (size, pools): its weight, and its noise.
-
-        Both are up to a factor for each pool. A row's noise is its squared weight, times its copies.
-        """
+        """The weight, and the squared weight, that each group of rows has in each set: (size, sets) both."""
 
 
 @dataclass(slots=True)
@@ -53,17 +45,23 @@ class Scores:
         The parameters, in R's order.
     values : ndarray of shape (parameters, rows)
         The scores u, in a well-conditioned parametrisation that has no unit. They include a row's
-        sampling weight, and are for one of its copies.
+        sampling weight, but not its frequency weight.
     information : ndarray of shape (parameters, parameters)
         The model's information J for one subject, in the same parametrisation.
     basis : ndarray, optional
         The lower triangular matrix that turns `values` into the scores of R's parameters.
     sizes : ndarray, optional
         The observations behind each row, where there can be more than one. The same in every part.
-    informative : ndarray, optional
-        The rows with whose number the information grows, where that is not all of them.
-    pools : Pools, optional
+    variance : callable, optional
+        From the matrix that standardises the scores, to what each row adds to the variance of their sums, as
+        (parameters, parameters, rows); see `tree.variance`. Without it, the corrected method takes the
+        observed squares.
+    exposure : ndarray, optional
+        Each row's weight in the centring, such as its weighted expected events. None if all are alike.
+    centring : Centring, optional
         None if the rows are exchangeable.
+    has_shape : bool
+        Whether the second parameter is a shape, to which the model's own split statistic is blind.
     """
 
     part: int
@@ -72,8 +70,10 @@ class Scores:
     information: Floats
     basis: Floats | None = None
     sizes: Ints | None = None
-    informative: Bools | None = None
-    pools: Pools | None = None
+    variance: Callable[[Floats], Floats] | None = None
+    exposure: Floats | None = None
+    centring: Centring | None = None
+    has_shape: bool = False
 
 
 class Gain(NamedTuple):

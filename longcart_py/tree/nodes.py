@@ -74,6 +74,7 @@ class Stop(StrEnum):
     NO_CUT = "no usable cut leaves minbucket subjects on each side"
     TOO_DEEP = "maxdepth is reached"
     PRUNED = "pruned"
+    IN_R = "it is a leaf in R's fit"
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,6 @@ from longcart_py.tree.covariates import Covariate, Ranks, numbered
 
 Holder = TypeVar("Holder", bound=Any)
 _CELLS = 2**16  # in one table, which then fits in the cache
-FEW_CELLS = 8192  # in a table so small that the number of array operations matters more than their size
 _SHORT = 2048  # up to this many rows, sorting columns together beats `Ranks.of` for each
 
 
@@ -29,7 +28,7 @@ class RankTable(NamedTuple):
     width : int
     sizes : ndarray of int
         How many distinct values each has.
-    has_gaps : ndarray of bool
+    has_missing : ndarray of bool
     """
 
     columns: Ints
@@ -37,7 +36,7 @@ class RankTable(NamedTuple):
     slots: Ints
     width: int
     sizes: Ints
-    has_gaps: Bools
+    has_missing: Bools
 
     @classmethod
     def of(cls, columns: Ints, continuous: bool, ranks: Sequence[Ranks]) -> "RankTable":
@@ -72,18 +71,18 @@ class RankTable(NamedTuple):
         slots = self.slots.take(rows, axis=1)
         present = np.zeros((len(slots), self.width), dtype=bool)
         present.ravel()[slots] = True
-        has_gaps = present[:, 0].copy()
+        has_missing = present[:, 0].copy()
         present[:, 0] = True
         # Categories seldom lose a value.
         if not self.continuous and np.count_nonzero(present) == sum(self.sizes.tolist()) + len(slots):
-            return RankTable(self.columns, self.continuous, slots, self.width, self.sizes, has_gaps)
+            return RankTable(self.columns, self.continuous, slots, self.width, self.sizes, has_missing)
         renumbered = numbered(present)
         sizes = renumbered[:, -1].astype(np.intp)
         width = max(sizes.tolist()) + 1
         if len(slots) > 1:
             renumbered = renumbered + _starts(len(slots), width)
         slots = renumbered.take(slots).astype(np.intp, copy=False)
-        return RankTable(self.columns, self.continuous, slots, width, sizes, has_gaps)
+        return RankTable(self.columns, self.continuous, slots, width, sizes, has_missing)
 
     def select(self, which: Ints) -> "RankTable":
         """The table of some of its covariates."""
@@ -91,12 +90,17 @@ class RankTable(NamedTuple):
             return self
         slots = self.slots[which] - ((which - np.arange(len(which))) * self.width)[:, None]
         return RankTable(
-            self.columns[which], self.continuous, slots, self.width, self.sizes[which], self.has_gaps[which]
+            self.columns[which],
+            self.continuous,
+            slots,
+            self.width,
+            self.sizes[which],
+            self.has_missing[which],
         )
 
     def ranks(self, i: int) -> Ranks:
         """One of its covariates."""
-        return Ranks(self.slots[i] - (i * self.width + 1), int(self.sizes[i]), bool(self.has_gaps[i]))
+        return Ranks(self.slots[i] - (i * self.width + 1), int(self.sizes[i]), bool(self.has_missing[i]))
 
     def known(self, i: int) -> tuple[Ints, "RankTable"]:
         """The rows that have a value of one covariate, and its table for those rows."""
@@ -105,7 +109,9 @@ class RankTable(NamedTuple):
         if i:
             slots -= i * self.width
         width = int(self.sizes[i]) + 1
-        return rows, RankTable(self.columns[one], self.continuous, slots, width, self.sizes[one], _NO_GAPS)
+        return rows, RankTable(
+            self.columns[one], self.continuous, slots, width, self.sizes[one], _NONE_MISSING
+        )
 
     def sums(self, values: Floats | None = None) -> Floats:
         """A value of each row summed in each slot, or the rows counted: (covariates, width)."""
@@ -115,18 +121,19 @@ class RankTable(NamedTuple):
         return np.bincount(self.slots.ravel(), values, count * self.width).reshape(count, self.width)
 
     def each_sum(self, values: Floats) -> Floats:
-        """`sums` for each row of `values`: (rows of values, covariates, width)."""
-        if len(values) == 1:
-            return self.sums(values[0])[None]
-        if self.slots.size > FEW_CELLS:
-            return np.array([self.sums(row) for row in values])
-        count, slots = len(self.slots), self.slots.ravel()
-        rows = values.repeat(count, axis=0).reshape(len(values), -1)
-        sums = np.array([np.bincount(slots, row, count * self.width) for row in rows])
-        return sums.reshape(len(values), count, self.width)
+        """`sums` for several values of each row, with the rows on the last axis: (..., covariates, width)."""
+        sums = [self.sums(each) for each in values.reshape(-1, values.shape[-1])]
+        stacked = sums[0] if len(sums) == 1 else np.array(sums)
+        return stacked.reshape(*values.shape[:-1], len(self.slots), self.width)
+
+    def missingness(self) -> "RankTable":
+        """Whether each covariate is missing, as a categorical covariate of two levels: missing, and not."""
+        count = len(self.slots)
+        slots = _starts(count, 3) + 1 + (self.slots != _starts(count, self.width))
+        return RankTable(self.columns, False, slots, 3, np.full(count, 2), np.zeros(count, dtype=bool))
 
 
-_NO_GAPS = np.zeros(1, dtype=bool)
+_NONE_MISSING = np.zeros(1, dtype=bool)
 
 
 def rank_tables(covariates: Sequence[Covariate], rows: Ints) -> Iterator[RankTable]:

@@ -81,8 +81,10 @@ def _condition(feature: Feature, steps: Sequence[Step], digits: int | None, word
     if all(split.cut == -math.inf for split, _ in steps):
         return f"{name} is not missing"
     # A side that gaps join only by default is not spelled out, or every rule would mention them.
-    has_gaps = all(split.missing == (not left) for split, left in steps) and any(s.learned for s, _ in steps)
-    return _values(feature, name, steps, digits, wording.pretty) + _OR_MISSING * has_gaps
+    has_missing = all(split.missing == (not left) for split, left in steps) and any(
+        s.learned for s, _ in steps
+    )
+    return _values(feature, name, steps, digits, wording.pretty) + _OR_MISSING * has_missing
 
 
 def _values(feature: Feature, name: str, steps: Sequence[Step], digits: int | None, pretty: bool) -> str:

@@ -2,19 +2,57 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from longcart_py._arrays import Bools, Floats, Ints
+from longcart_py._arrays import Bools, Floats, Ints, running_sums
 from longcart_py.tree.covariates import Feature, Ranks
-from longcart_py.tree.method import CORRECTED
+from longcart_py.tree.method import CORRECTED, NO_VARIANCE, Standardised
 from longcart_py.tree.model import NodeModel, first_maximum
 from longcart_py.tree.nodes import Split
 from longcart_py.tree.units import Units
 
 # Up to this many unordered levels, all 2^(k-1) - 1 ways to part them are tried.
 EXHAUSTIVE_LEVELS = 12
+
+
+class ScoreScan(NamedTuple):
+    """A split statistic that sees a change of shape: the sum over the parameters of S^2 (1/V_left + 1/V_right).
+
+    S is the left side's sum of standardised scores, and V a side's variance. The log-rank statistic is the
+    first term alone, and is near 0 at the very cut where hazards cross.
+    """
+
+    part: Standardised
+
+    def scan_cuts(self, codes: Ints, allowed: Bools, part: int) -> Floats:
+        left = running_sums(self._by_code(codes, len(allowed) - 1))
+        return np.where(allowed, self._terms(left, left[..., -1:]).sum(axis=0), np.nan)
+
+    def scan_subsets(self, codes: Ints, subsets: Bools, part: int) -> Floats:
+        levels = self._by_code(codes, subsets.shape[1])
+        return self._terms(levels @ subsets.T, levels.sum(axis=-1, keepdims=True)).sum(axis=0)
+
+    def favours_shape(self, ranks: Ranks, ordered: bool) -> bool:
+        """Whether the shape's scores are more unstable than the location's, along the values or by level."""
+        sums, variances = self._by_code(ranks.codes + 1, ranks.size + 1)
+        if ordered:  # the missing values may go on either side
+            running = sums.cumsum(axis=1)
+            location, shape = np.abs(np.hstack([running, running - sums[:, :1]])).max(axis=1)
+        else:
+            location, shape = (sums**2 / np.maximum(variances, NO_VARIANCE)).sum(axis=1)
+        return bool(shape > location)
+
+    def _by_code(self, codes: Ints, size: int) -> Floats:
+        """S and V, for each parameter and code."""
+        rows = self.part.counted, self.part.variance.diagonal().T
+        return np.array([[np.bincount(codes, row, size) for row in each] for each in rows])
+
+    @staticmethod
+    def _terms(left: Floats, whole: Floats) -> Floats:
+        sides = np.array([left[1], whole[1] - left[1]])
+        return left[0] ** 2 * (1 / np.where(sides > NO_VARIANCE, sides, np.nan)).sum(axis=0)
 
 
 @dataclass
@@ -28,7 +66,13 @@ class Search:
     cut_digits: int | None = None
 
     def best(self, feature: Feature, values: Floats, ranks: Ranks) -> Split | None:
-        """The best split. If there are gaps, it also learns which side they join."""
+        """The best split. If values are missing, it also learns which side they join."""
+        self._scores = next((scores for scores in self.model.scores() if scores.part == self.part), None)
+        self._statistic: NodeModel[Any] | ScoreScan = self.model
+        if self._scores and self._scores.has_shape:
+            scan = ScoreScan(CORRECTED.standardise(self._scores, self.units))
+            if len(scan.part.z) == 2 and scan.favours_shape(ranks, feature.ordered):
+                self._statistic = scan
         distinct = np.empty(ranks.size + 1)  # the spare last slot catches the gaps
         distinct[ranks.codes] = values
         if not feature.ordered:
@@ -71,7 +115,7 @@ class Search:
 
     def _scan(self, codes: Ints, allowed: Bools) -> Floats:
         if np.count_nonzero(allowed):
-            return self.model.scan_cuts(codes, allowed, self.part)
+            return self._statistic.scan_cuts(codes, allowed, self.part)
         return np.full(len(allowed), np.nan)
 
     def _best_subset(self, codes: Ints, size: int) -> Bools | None:
@@ -83,22 +127,19 @@ class Search:
         patterns = np.arange(1, 2**size - 1, 2)
         subsets = (patterns[:, None] >> np.arange(size) & 1).astype(bool)
         subsets = subsets[np.minimum(*self.units.beside_subsets(codes, subsets)) >= self.minbucket]
-        best = first_maximum(self.model.scan_subsets(codes, subsets, self.part)) if len(subsets) else None
+        best = (
+            first_maximum(self._statistic.scan_subsets(codes, subsets, self.part)) if len(subsets) else None
+        )
         return None if best is None else subsets[best]
 
     def _order_levels(self, codes: Ints, size: int) -> Ints:
         """Each level's place when sorted by the mean of the score that differs most between levels."""
-        scores = next((scores for scores in self.model.scores() if scores.part == self.part), None)
-        if scores is None or not len(z := CORRECTED.standardise(scores, self.units).z):
+        if self._scores is None or not len((part := CORRECTED.standardise(self._scores, self.units)).z):
             return np.arange(size)
-        copies = self.units.copies
-        sums = np.array([np.bincount(codes, row if copies is None else row * copies) for row in z])
-        if scores.pools is None:
-            means = sums / np.bincount(codes, copies)
-        else:
-            weight = scores.pools.shares(codes, size)[0]
-            expected = weight / weight.sum(axis=0).clip(1e-300) @ scores.pools.mass[0, 0]
-            means = sums / np.where(expected > 0, expected, np.inf)
+        sums = np.array([np.bincount(codes, row) for row in part.counted])
+        # Exchangeable rows count alike. Others count by their exposure.
+        sizes = np.bincount(codes, self.units.copies if self._scores.centring is None else part.exposure)
+        means = sums / np.where(sizes > 0, sizes, np.inf)
         return np.argsort(np.argsort(means[(means * sums).sum(axis=1).argmax()], kind="stable"))
 
 

@@ -5,10 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from longcart_py._arrays import Bools, Floats, Ints
-
-# With more pairs than this for each row, a table of subjects by groups is quicker. It changes no result.
-_FEW_PAIRS = 3
+from longcart_py._arrays import Bools, Floats, Ints, running_sums
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,6 +18,8 @@ class Units:
         A number from 0 that a subject's rows share. None if each has one row.
     copies : ndarray, optional
         How many identical subjects each row stands for; the same in all rows of a subject.
+    cluster : ndarray of int, optional
+        A number from 0 that the rows of a cluster share. None if the subjects are independent.
     """
 
     subject: Ints | None = None
@@ -48,13 +47,15 @@ class Units:
     def beside_cuts(self, codes: Ints, size: int) -> tuple[Floats, Floats]:
         """The subjects with a row in ``codes < c``, and in ``codes >= c``, for c from 0 to `size`."""
         if self.subject is None:
-            left = _running(np.bincount(codes, self.copies, size))
+            left = running_sums(np.bincount(codes, self.copies, size))
             return left, left[-1] - left
         each = self.each
         least, most = np.full(len(each), size - 1), np.zeros(len(each), dtype=np.intp)
         np.minimum.at(least, self.subject, codes)
         np.maximum.at(most, self.subject, codes)
-        return _running(np.bincount(least, each, size)), each.sum() - _running(np.bincount(most, each, size))
+        return running_sums(np.bincount(least, each, size)), each.sum() - running_sums(
+            np.bincount(most, each, size)
+        )
 
     def beside_subsets(self, codes: Ints, subsets: Bools) -> tuple[Floats, Floats]:
         """The subjects with a row whose code is marked in each of `subsets`, and with one that is not."""
@@ -90,56 +91,24 @@ class Units:
         each[self.subject] = 1 if self.copies is None else self.copies
         return each
 
-    @cached_property
-    def pairs(self) -> tuple[Ints, Ints] | None:
-        """Every two rows that share a subject, or None if there are too many."""
-        assert self.subject is not None
-        rows, sizes = len(self.subject), np.bincount(self.subject)
-        if sizes @ (sizes - 1) > 2 * _FEW_PAIRS * rows:
-            return None
-        order = stable_order(self.subject)
-        # Each row goes with the `later` ones of its subject, which are the next in that order.
-        later = sizes.cumsum().repeat(sizes) - np.arange(1, rows + 1)
-        first = np.arange(rows).repeat(later)
-        distance = np.arange(1, len(first) + 1) - (later.cumsum() - later)[first]
-        return order[first], order[first + distance]
+    def sandwich(self, influence: Floats) -> float:
+        """The sandwich variance: the squares of the independent units' sums of the rows' `influence`."""
+        return float(self.sandwiches(influence, np.zeros(len(influence), dtype=np.intp), 1)[0])
 
+    def sandwiches(self, values: Floats, group: Ints, groups: int) -> Floats:
+        """The same for each group of rows."""
+        unit = self.subject if self.cluster is None else self.cluster
+        counted = self.times_frequency(values)
+        if unit is None:
+            return np.bincount(group, counted * values, groups)
+        cell = np.unique(unit * groups + group, return_inverse=True)[1]
+        # The copies of a subject are independent of each other, unless they share a cluster.
+        sums = np.bincount(cell, values if self.cluster is None else counted)
+        return np.bincount(group, counted * sums[cell], groups)
 
-class Squares:
-    """The squares of subjects' sums of `values`, which has a column for each row, under many groupings."""
-
-    def __init__(self, values: Floats, units: Units) -> None:
-        self.values, self.units = values, units
-        self.copied = values if units.copies is None else values * units.copies
-        self.own = self.copied * values
-
-    def in_groups(self, codes: Ints, size: int) -> Floats:
-        """For each row of the values and each code, the squares of the subjects' sums there, summed."""
-        subject = self.units.subject
-        if subject is None:
-            return _sums(codes, self.own, size)
-        if (pairs := self.units.pairs) is not None:
-            first = codes.take(pairs[0])
-            together = first == codes.take(pairs[1])
-            return _sums(codes, self.own, size) + _sums(first, self._products * together, size)
-        cell = subject * size + codes
-        if len(cell) * 8 < len(self.units.each) * size:  # too sparse to count in place
-            cell = np.unique(cell, return_inverse=True)[1]
-        return _sums(codes, _sums(cell, self.values, 0).take(cell, axis=1) * self.copied, size)
-
-    @cached_property
-    def typical(self) -> list[float]:
-        """For each row of the values, the sum of u^4 over that of u^2, where u is a subject's sum."""
-        sums, each = self.units.by_subject(self.values)
-        squares = sums * sums
-        weighted = squares if each is None else squares * each
-        return [float(a @ b / a.sum()) for a, b in zip(weighted, squares, strict=True)]
-
-    @cached_property
-    def _products(self) -> Floats:
-        assert self.units.pairs is not None
-        first, second = self.units.pairs
-        return 2 * self.copied.take(first, axis=1) * self.values.take(second, axis=1)
+    def times_frequency(self, values: Floats) -> Floats:
+        """Values of each row, along the last axis, counted as often as the row is."""
+        return values if self.copies is None else values * self.copies
 
 
 def _renumbered(codes: Ints | None, rows: Ints) -> Ints | None:
@@ -159,16 +128,4 @@ def stable_order(codes: Ints) -> Ints:
     return packed & (2**bits - 1)
 
 
-def _sums(codes: Ints, values: Floats, size: int) -> Floats:
-    if len(values) == 1:
-        return np.bincount(codes, values[0], size)[None]
-    return np.array([np.bincount(codes, row, size) for row in values])
-
-
 ONE_EACH = Units()
-
-
-def _running(counts: Floats) -> Floats:
-    sums = np.zeros(len(counts) + 1, dtype=counts.dtype)
-    counts.cumsum(out=sums[1:])
-    return sums

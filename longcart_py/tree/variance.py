@@ -39,16 +39,24 @@ def depends_on_outcome(weight: Floats, observed: Floats, expected: Floats) -> bo
     return bool((x @ (observed - expected)) ** 2 > _DEPENDENCE * (x**2 @ blend(expected, observed)))
 
 
-def sampling_variances(z: Floats, exposure: Floats, subject: Ints | None) -> list[Floats]:
-    """Two variances for scores whose weights depend on the outcome, so that no hazard predicts their size.
+def observed_variance(z: Floats, exposure: Floats, subject: Ints | None) -> Floats:
+    """The squares of z, for scores whose weights depend on the outcome, so that no hazard predicts their size.
 
-    The first takes the subjects for alike, and suits a rare level. The second is the observed squares alone,
-    and suits a large level whatever its sampling. A subject's rows share theirs in proportion to `exposure`.
+    A subject's rows share the square of their sum, in proportion to `exposure`.
     """
-    share: Floats | float = 1.0
-    if subject is not None:
-        z = np.array([np.bincount(subject, row) for row in z])[:, subject]
-        exposure = exposure + 1e-12  # for a subject who left before the first event
-        share = exposure / np.bincount(subject, exposure)[subject]
-    observed = outer(z)
-    return [share * blend(np.eye(len(z))[..., None], observed), share * observed]
+    if subject is None:
+        return outer(z)
+    exposure = exposure + 1e-12  # for a subject who left before the first event
+    whole = np.array([np.bincount(subject, row) for row in z])[:, subject]
+    return outer(whole) * exposure / np.bincount(subject, exposure)[subject]
+
+
+def unseen_variance(z: Floats, sums: Floats) -> Floats:
+    """What to add to the observed squares of groups with these `sums`, in place of the blend.
+
+    A group whose sum S is negative lacks some of the large positive scores, and so lacks their squares too. The
+    blend would put back 2/3 of them: |S| times the positive scores' sum of cubes over all the squares.
+    Likewise for a positive S.
+    """
+    cubes = z**3 / (z @ z)
+    return 2 / 3 * np.abs(sums) * np.where(sums < 0, cubes[z > 0].sum(), -cubes[z < 0].sum())

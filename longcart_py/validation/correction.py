@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtri
 
 from longcart_py._arrays import Floats
+from longcart_py.survival.jackknife import critical_value
 from longcart_py.validation.resampling import FOLDS, Replicate
 from longcart_py.validation.sample import Estimates
 
@@ -23,7 +23,7 @@ class Selection(NamedTuple):
     def corrected(self, estimates: Estimates, conf_level: float) -> tuple[Floats, Floats, Floats]:
         """The estimates less their bias, with calibrated limits."""
         shift = self.bias * estimates.unit
-        margin = ndtri((1 + conf_level) / 2) * self.widening * estimates.unit
+        margin = critical_value(conf_level, estimates.clusters) * self.widening * estimates.unit
         value, centre = estimates.value - shift, estimates.centre - shift
         return value, np.minimum(centre - margin, value), np.maximum(centre + margin, value)
 

@@ -68,13 +68,16 @@ def resample(
 def subsamples(
     sample: Sample[Any], folds: int, rng: np.random.Generator
 ) -> Iterator[tuple[Ints, Floats | None]]:
-    """Deal the subjects into folds at random. For each fold, the rows outside it, and their copies."""
-    subject, copies = sample.units.subject, sample.units.copies
-    subject = np.arange(sample.size) if subject is None else subject
-    subjects = int(subject.max()) + 1
-    if copies is None:
+    """Deal the clusters, or else the subjects, into folds. For each fold, the rows outside it and their copies."""
+    units = sample.units
+    subject = next(
+        (each for each in (units.cluster, units.subject) if each is not None), np.arange(sample.size)
+    )
+    subjects, copies = int(subject.max()) + 1, units.copies
+    if copies is None or units.cluster is not None:
         fold = (rng.permutation(subjects) % folds)[subject]
-        yield from (((fold != k).nonzero()[0], None) for k in range(folds))
+        for rows in ((fold != k).nonzero()[0] for k in range(folds)):
+            yield rows, None if copies is None else copies[rows]
         return
     # The copies of a row are so many different subjects, and are dealt one by one.
     undealt = np.zeros(subjects, dtype=np.int64)

@@ -10,11 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from longcart_py._arrays import Bools, Floats, Ints
+from longcart_py._arrays import Bools, Floats, Ints, earlier_in_group
 from longcart_py.survival.concordance import concordant_pairs
 from longcart_py.survival.follow_up import COMPETING, CONTINUED, FAILED, FollowUp, is_event
 from longcart_py.survival.risk_sets import RiskSets
-from longcart_py.tree.units import Squares, Units
 from longcart_py.validation.sample import Estimates
 
 _NOBODY = 1e-12  # a share of a risk set that is only rounding
@@ -28,7 +27,7 @@ class _Steps(NamedTuple):
     last: Ints
     at_risk: Floats
     hazard: Floats  # of the event
-    spared: Floats  # 1 - the hazard of any cause
+    outlasts: Floats  # 1 - the hazard of any cause
     free: Floats  # the probability of no event before the step
 
 
@@ -39,10 +38,6 @@ class Risks:
     rows: FollowUp
     start: float | None
     horizon: float
-
-    @cached_property
-    def units(self) -> Units:
-        return Units(self.rows.subject, self.rows.copies)
 
     def scores(self, rank: Floats, predicted: Floats, group: Ints, rivals_stay: bool = False) -> Floats:
         """The concordance of each group's `rank`, and the Brier score of its `predicted` risk.
@@ -72,11 +67,11 @@ class Risks:
         risk = np.bincount(steps.group, gained, groups).round(12)
         own = 1.0 if self.rows.weight is None else self.rows.weight
         influence = own * self._influence(steps, gained, risk)
-        variance = Squares(influence[None], self.units).in_groups(group, groups)[0]
+        variance = self.rows.units.sandwiches(influence, group, groups)
 
         followed = self._in_window & (self.rows.time >= self.horizon)
         is_known = np.bincount(group, followed, groups) > 0
-        is_known[steps.group[steps.spared < _NOBODY]] = True
+        is_known[steps.group[steps.outlasts < _NOBODY]] = True
         # A risk of 0 or 1 has no variance, so its precision comes from those whose outcome was seen.
         seen = weight * (followed | self._ends)
         with np.errstate(divide="ignore", invalid="ignore"):
@@ -85,7 +80,10 @@ class Risks:
             size = np.where(is_inside, risk * (1 - risk) / variance, size)
             centre = (size * risk + 2) / (size + 4)  # Agresti and Coull's
             fields = risk, np.sqrt(variance * is_inside), centre, np.sqrt(centre * (1 - centre) / (size + 4))
-        return Estimates._make(np.where(is_known, field, np.nan)[:, None] for field in fields)
+        clusters = np.full((groups, 1), np.inf)
+        for k in np.unique(group) if self.rows.cluster is not None else ():
+            clusters[k] = self.rows.take((group == k).nonzero()[0]).effective_clusters
+        return Estimates._make([*(np.where(is_known, field, np.nan)[:, None] for field in fields), clusters])
 
     def _steps(self, group: Ints) -> _Steps:
         sets, weight, ends = self._sets, self._weight * self._in_window, self._ends
@@ -98,17 +96,17 @@ class Risks:
         change = np.bincount(first, weight, size + 1) - np.bincount(last, weight, size + 1)
         at_risk = np.maximum(change.cumsum()[:-1], events)
         hazard = np.bincount(step, (weight * (self.rows.outcome == FAILED))[ends], size) / at_risk
-        spared, owner = 1 - events / at_risk, keys // sets.size
-        free = np.exp(_earlier(np.log(np.maximum(spared, 1e-30)), owner))
-        return _Steps(owner, first, last, at_risk, hazard, spared, free)
+        outlasts, owner = 1 - events / at_risk, keys // sets.size
+        free = np.exp(earlier_in_group(np.log(np.maximum(outlasts, 1e-30)), owner))
+        return _Steps(owner, first, last, at_risk, hazard, outlasts, free)
 
     def _influence(self, steps: _Steps, gained: Floats, risk: Floats) -> Floats:
         """The derivative of each row's group's risk with respect to the row's weight."""
-        to_come = risk[steps.group] - _earlier(gained, steps.group) - gained
+        to_come = risk[steps.group] - earlier_in_group(gained, steps.group) - gained
         on_event = steps.free / steps.at_risk
-        on_any = np.where(steps.spared < _NOBODY, 0, -to_come / np.maximum(steps.spared, _NOBODY))
+        on_any = np.where(steps.outlasts < _NOBODY, 0, -to_come / np.maximum(steps.outlasts, _NOBODY))
         on_any /= steps.at_risk
-        expected = np.append(0.0, (on_event * steps.hazard + on_any * (1 - steps.spared)).cumsum())
+        expected = np.append(0.0, (on_event * steps.hazard + on_any * (1 - steps.outlasts)).cumsum())
         influence: Floats = (expected[steps.first] - expected[steps.last]) * self._in_window
         ends = self._ends
         step = steps.last[ends] - 1
@@ -121,8 +119,7 @@ class Risks:
 
     @cached_property
     def _weight(self) -> Floats:
-        weight = self._sets.weight
-        return np.ones(len(self.rows.time)) if weight is None else weight
+        return self.rows.counts_for
 
     @cached_property
     def _is_late(self) -> Bools:
@@ -162,12 +159,6 @@ def usual_horizon(rows: FollowUp, start: float | None) -> float:
         return median
     digits = 1 - math.floor(math.log10(median - origin))
     return round(math.floor(round(median * 10.0**digits, 9)) / 10.0**digits, digits)
-
-
-def _earlier(values: Floats, group: Ints) -> Floats:
-    """The sum of the values before each one, within its group. The groups are in order."""
-    sums = values.cumsum() - values
-    return sums - sums[group.searchsorted(group)]
 
 
 def _ratio(part: float, whole: float) -> float:

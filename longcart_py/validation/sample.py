@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 from typing import Any, Generic, NamedTuple, Self, TypeVar
 
 import numpy as np
-from scipy.special import ndtri
 
 from longcart_py._arrays import Floats, Ints
+from longcart_py.survival.jackknife import critical_value
 from longcart_py.tree import pruning
 from longcart_py.tree.covariates import Covariate
 from longcart_py.tree.nodes import S, Settings, Tree
@@ -90,16 +90,18 @@ class Estimates(NamedTuple):
 
     `se` is the usual standard error. `centre` and `unit` make an interval that keeps its level where a
     probability is near 0 or 1. For other measures they are the value and its standard error again.
+    `clusters` is the effective number behind the standard error, or infinite.
     """
 
     value: Floats
     se: Floats
     centre: Floats
     unit: Floats
+    clusters: Floats
 
     @classmethod
-    def normal(cls, value: Floats, se: Floats) -> "Estimates":
-        return cls(value, se, value, se)
+    def normal(cls, value: Floats, se: Floats, clusters: Floats | None = None) -> "Estimates":
+        return cls(value, se, value, se, np.full(value.shape, np.inf) if clusters is None else clusters)
 
     def take(self, groups: Ints) -> "Estimates":
         return Estimates._make(field[groups] for field in self)
@@ -169,7 +171,7 @@ class Sample(ABC, Generic[F]):
 
     def limits(self, estimates: Estimates, conf_level: float) -> tuple[Floats, Floats]:
         """The usual confidence limits, as shown. They take the groups as given."""
-        margin = ndtri((1 + conf_level) / 2) * estimates.se
+        margin = critical_value(conf_level, estimates.clusters) * estimates.se
         return self.shown(estimates.value - margin), self.shown(estimates.value + margin)
 
     def route(self, tree: Tree[Any]) -> Ints:

@@ -32,7 +32,8 @@ def scored(sample: Sample[F], fitted: F) -> Scored:
 
 def margins(sample: Sample[Any], found: Scored, conf_level: float) -> Floats:
     """The half-widths of the criteria's intervals, by a jackknife that leaves out groups of subjects."""
-    groups = min(_GROUPS, sample.units.count(sample.size))
+    units = sample.units
+    groups = min(_GROUPS, units.count(sample.size) if units.cluster is None else int(units.cluster.max()) + 1)
     parts = [part for part in subsamples(sample, groups, np.random.default_rng(0)) if len(part[0])]
     if len(parts) < max(groups, 2):
         return np.full(len(found.criteria), np.nan)

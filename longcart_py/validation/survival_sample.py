@@ -10,6 +10,7 @@ from longcart_py._arrays import Floats, Ints
 from longcart_py.survival.fitted import SurvivalTree
 from longcart_py.survival.follow_up import FAILED, FollowUp
 from longcart_py.survival.growing import grow_survival_tree
+from longcart_py.survival.jackknife import critical_value
 from longcart_py.survival.kaplan_meier import limits
 from longcart_py.tree.nodes import Tree
 from longcart_py.tree.rules import number
@@ -30,15 +31,15 @@ class TimedSample(Sample[F]):
 
     @property
     def units(self) -> Units:
-        return Units(self.rows.subject, self.rows.copies)
+        return self.rows.units
 
     @property
     def tally(self) -> Floats:
         return (self.rows.outcome == FAILED).astype(float)
 
     def take(self, rows: Ints, copies: Floats | None) -> Self:
-        subject = Units(self.rows.subject).take(rows).subject
-        follow_up = self.rows.take(rows)._replace(copies=copies, subject=subject)
+        units = self.units.take(rows)
+        follow_up = self.rows.take(rows)._replace(copies=copies, subject=units.subject, cluster=units.cluster)
         return replace(self, covariates=self._covariates_of(rows), rows=follow_up)
 
     @cached_property
@@ -92,7 +93,8 @@ class SurvivalSample(TimedSample[SurvivalTree]):
     def limits(self, estimates: Estimates, conf_level: float) -> tuple[Floats, Floats]:
         p, se = estimates.value[:, 0], estimates.se[:, 0]
         log_error = np.divide(se, p, out=np.zeros_like(p), where=p > 0)
-        lower, upper = limits(p, log_error, "log-log", conf_level, first=float(not self.split_on))
+        log_margin = critical_value(conf_level, estimates.clusters[:, 0]) * log_error
+        lower, upper = limits(p, log_margin, "log-log", first=float(not self.split_on))
         return lower[:, None], upper[:, None]
 
     def _measured(self, risk: Floats) -> Floats:

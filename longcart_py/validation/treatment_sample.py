@@ -61,16 +61,15 @@ class TreatmentSample(TimedSample[TrialTree]):
         return self._risks.scores(risk, risk, (2 * reached + self.treated)[self._order])
 
     def estimate(self, group: Ints, groups: int) -> Estimates:
-        value, se = np.full((2, groups, 1), np.nan)
+        value, se, clusters = np.full((3, groups, 1), np.nan)
         for k in np.unique(group):
             effect = estimate(self._trial.take((group == k).nonzero()[0]))
-            value[k], se[k] = effect.log_hr, effect.se
-        return Estimates.normal(value, se)
+            value[k], se[k], clusters[k] = effect.log_hr, effect.se, effect.clusters
+        return Estimates.normal(value, se, clusters)
 
     def reported(self, fitted: TrialTree, reached: Ints) -> Estimates:
         effects = (fitted.effects[node.id] for node in fitted.tree.nodes)
-        pairs = np.array([(effect.log_hr, effect.se) for effect in effects])
-        return Estimates.normal(pairs[:, :1], pairs[:, 1:])
+        return Estimates.normal(*np.array([(e.log_hr, e.se, e.clusters) for e in effects]).T[..., None])
 
     def is_honest(self, fitted: TrialTree) -> bool:
         return fitted.spec.honest is not None

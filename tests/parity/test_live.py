@@ -12,6 +12,7 @@ from longcart_py.survival.kaplan_meier import CONFIDENCE_TYPES, Curve, tie_start
 from longcart_py.tree.model import first_maximum
 from r_reference import bridge
 from r_reference.simulate import Longitudinal, Survival
+from tests.survival.cohorts import terms_of
 
 pytestmark = pytest.mark.live
 
@@ -51,7 +52,7 @@ def test_survdiff(sample):
            })"""
     )(time, event, x)
     codes = np.unique(x, return_inverse=True)[1]
-    terms, cuts = logrank.terms(event, tie_starts(time)), np.arange(codes.max() + 2)
+    terms, cuts = terms_of(time, event), np.arange(codes.max() + 2)
     one_by_one = [logrank.scan_cuts(terms, codes, cuts == cut)[cut] for cut in cuts[1:-1]]
     assert one_by_one == pytest.approx(expected, rel=1e-9)
     assert first_maximum(logrank.scan_cuts(terms, codes, cuts > 0)) == 1 + np.argmax(expected)

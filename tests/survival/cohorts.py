@@ -5,7 +5,9 @@ import pandas as pd
 
 from longcart_py.survival.follow_up import COMPETING, FollowUp
 from longcart_py.survival.growing import node_model
+from longcart_py.survival.hazards import Hazard
 from longcart_py.survival.model import Spec
+from longcart_py.survival.risk_sets import RiskSets
 
 
 def cohort(seed, features, n=200):
@@ -68,3 +70,8 @@ def model_of(data, *spec, **named):
     """The node model of a frame, and the frame in the model's order."""
     model, order = node_model(follow_up(data), Spec(*spec, **named), "corrected")
     return model, data.iloc[order]
+
+
+def terms_of(time, event):
+    """The log-rank terms of plain rows in order of time."""
+    return Hazard(RiskSets.of(FollowUp(time, 1 * event), absolutely=True), event).terms()

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from longcart_py.survival.model import CENSORING, EVENT
+from longcart_py.tree.assessing import assess_one
 from longcart_py.tree.covariates import Feature, Ranks
-from longcart_py.tree.lone import lone_test
 from longcart_py.tree.method import CORRECTED
 from longcart_py.tree.units import Units
 from tests.survival.cohort_cases import RECORDED, frame
@@ -39,14 +39,14 @@ def binary_test(case, split_on):
     model, data, codes = node(case, split_on=split_on)
     rows = follow_up(data)
     ranks, units = Ranks.of(1.0 * (codes < 3)), Units(rows.subject, rows.copies)
-    return lone_test(Feature("left", False), ranks, model, CORRECTED, units)[0].components[0].statistic
+    return assess_one(Feature("left", False), ranks, model, CORRECTED, units)[0].components[0].statistic
 
 
 @having("event")
 @pytest.mark.parametrize("dist", ["exponential", "weibull", "lognormal", "gaussian"])
 def test_likelihoods_and_estimates(case, dist):
     model = node(case, dist, dist, split_on="incidence")[0]
-    for part, name in zip(model.parts, ["event", "censoring"], strict=True):
+    for part, name in zip(model.parts.values(), ["event", "censoring"], strict=True):
         loglik, location, *log_scale = R[case][f"{dist} {name}"]
         shape = np.exp(np.negative(log_scale))
         expected = {
@@ -74,7 +74,7 @@ def test_exponential_scores_are_weighted_martingale_residuals(case):
 @having("finegray_score")
 def test_the_numerator_of_the_incidence_is_the_score_of_fine_and_gray(case):
     model, _, codes = node(case, split_on="incidence")
-    sums = SIDES @ np.bincount(codes, model.terms(EVENT).residual)
+    sums = SIDES @ np.bincount(codes, model.hazard(EVENT).terms().residual)
     assert sums == pytest.approx(R[case]["finegray_score"], rel=1e-8)
 
 
@@ -97,7 +97,9 @@ def test_quartiles_are_those_of_the_incidence(case):
 @having("svylogrank")
 def test_the_weighted_numerator_is_that_of_svylogrank(case):
     model, _, codes = node(case, split_on="hazard")
-    assert (codes < 3) @ model.terms(EVENT).residual == pytest.approx(R[case]["svylogrank"][0], rel=1e-8)
+    assert (codes < 3) @ model.hazard(EVENT).terms().residual == pytest.approx(
+        R[case]["svylogrank"][0], rel=1e-8
+    )
 
 
 @pytest.mark.parametrize(

@@ -3,16 +3,16 @@ import pytest
 from statsmodels.duration.survfunc import survdiff
 
 from longcart_py.survival import logrank, pair_sums
-from longcart_py.survival.kaplan_meier import tie_starts
 from longcart_py.tree.model import first_maximum
 from tests import slow_tree
+from tests.survival.cohorts import terms_of
 
 
 def scan(time, event, x):
     codes = np.unique(x, return_inverse=True)[1]
     allowed = np.ones(codes.max() + 2, dtype=bool)
     allowed[[0, -1]] = False
-    return logrank.scan_cuts(logrank.terms(event, tie_starts(time)), codes, allowed)
+    return logrank.scan_cuts(terms_of(time, event), codes, allowed)
 
 
 def test_on_paper():

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from longcart_py.survival.follow_up import FAILED, FollowUp
-from longcart_py.survival.risk_sets import TOLERANCE, RiskSets, may_merge, tie_starts
+from longcart_py.survival.risk_sets import TOLERANCE, RiskSets, tie_starts
 
 UNITS = [1e-6, 1.0, 1e6]
 
@@ -16,13 +16,6 @@ def test_a_tie_is_a_gap_that_is_small_beside_the_mean_distinct_time(unit, absolu
     scale = max(3 * unit, 1) if absolutely else 3 * unit
     time = unit * np.array([1.0, 1, 1, 7]) + [0, 0, gap * TOLERANCE * scale, 0]
     assert tie_starts(time, absolutely).tolist() == starts
-
-
-@pytest.mark.parametrize("unit", UNITS)
-@pytest.mark.parametrize(("gap", "expected"), [(0, False), (1.9, True), (2.1, False)])
-@pytest.mark.parametrize("ends", [(-9, 1), (-1, 9)])
-def test_only_times_that_are_close_but_unequal_may_merge(unit, gap, expected, ends):
-    assert may_merge(unit * np.array([ends[0], 0, 9 * gap * TOLERANCE, 0.5, ends[1]]), False) == expected
 
 
 @pytest.mark.parametrize("unit", UNITS)

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from longcart_py.survival import logrank
+from tests.survival.cohorts import terms_of
 
 
 @pytest.mark.parametrize(
@@ -32,7 +33,7 @@ def test_a_clear_cut_is_found_with_few_partings(place, monkeypatch):
         logrank, "_part", lambda span, middle: parted.append(len(span.codes)) or part(span, middle)
     )
     found = logrank.scan_cuts(
-        logrank.terms(rng.random(n) < 0.7, np.arange(n)), codes, np.arange(n + 1) % n > 0
+        terms_of(np.arange(1.0, n + 1), rng.random(n) < 0.7), codes, np.arange(n + 1) % n > 0
     )
     assert np.nanargmax(found) / n == pytest.approx(place, abs=0.01)
     assert sum(parted) < 2 * n

@@ -10,11 +10,12 @@ from tests.support import fit_quietly, groups
 
 def test_the_corrected_categorical_statistic_on_paper():
     data = pd.DataFrame({"time": [1, 2, 3, 6], "status": [1, 1, 0, 1], "x": list("aabb")})
-    # The residuals are (9, 5, -7, -7) / 12, so z = (9, 5, -7, -7) / sqrt(51).
-    # The levels have 2 and 1 of the 3 events: m = 2 (4 d / 3 + 10) / (2 + 10) is 19/9 and 17/9.
-    variances = 14 / 15 * np.array([19, 17]) / 9 + np.array([81 + 25, 49 + 49]) / 51 / 15
+    # The events at 1 and 2 have the hazards 1/4 and 1/3. The last has nobody beside it, and adds nothing.
+    # Level a has the sum (9 + 5) / 12. At a hazard h, a row expects h (1 - h) and observes (event - h)^2.
+    expected = np.array([2 * 3 / 16 + 2 / 9, 2 * 3 / 16 + 2 * 2 / 9])
+    observed = np.array([9 / 16 + 1 / 16 + 4 / 9, 2 / 16 + 2 / 9])
     out = StabCat.surv(data, "time", "status", "x", method="corrected")
-    assert out.statistic == pytest.approx([(14**2 / 51 / variances).sum()], rel=1e-12)
+    assert out.statistic == pytest.approx([((14 / 12) ** 2 * 3 / (2 * expected + observed)).sum()], rel=1e-12)
 
 
 @pytest.mark.parametrize("options", [{"method": "R"}, {"method": "corrected"}, {"entry": "entry"}], ids=str)

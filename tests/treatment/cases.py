@@ -11,7 +11,7 @@ from longcart_py.treatment.arms import Trial
 from longcart_py.treatment.cox import Contrast, Hazards, ridge_fit
 from longcart_py.treatment.effect import estimate
 from longcart_py.treatment.efron import Efron
-from longcart_py.treatment.restricted import restricted_mean
+from longcart_py.treatment.restricted import absolute
 from r_reference.streams import Stream
 
 RECORDED = Path(__file__).with_name("recorded_coxph.json")
@@ -58,6 +58,11 @@ def trial_of(data, case):
         time, status, given("entry", "entry"), given("weight", "weights"), None, given("id", "rows")
     )
     return Trial(follow_up, data["arm"].to_numpy() == 1, given("stratum", "strata"))
+
+
+def restricted_mean(rows, horizon):
+    found = absolute(rows, horizon, "rmst")
+    return found.value, found.variance
 
 
 def ours(case):

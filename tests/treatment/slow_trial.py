@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize
 
-from tests.slow_cohort import hochberg, pooled_test
+from tests.slow_cohort import depend_on_outcome, hochberg, observed_variance, pooled_test
 
 
 class Cox:
@@ -23,6 +23,7 @@ class Cox:
             for place in range(tied.sum()):
                 inside.append(((stratum == s) & (entry < t) & (t <= time)) - place / tied.sum() * tied)
                 own.append(tied / tied.sum())
+        self.times = np.array([time[row.argmax()] for row in own])
         self.inside, self.own = np.array(inside), np.array(own)
         self.arm, self.offset = node["arm"].to_numpy(float), node["offset"].to_numpy()
 
@@ -33,8 +34,8 @@ class Cox:
         ).sum()
 
     def expected(self, b):
-        """Each row's expected part of each event."""
-        risk = self.inside * np.exp(b * self.arm + self.offset)
+        """Each row's expected part of each event. Each event may have a b of its own."""
+        risk = self.inside * np.exp(np.outer(b, self.arm) + self.offset)
         return risk * (self.own @ self.w / (risk @ self.w))[:, None]
 
     def centred(self, b, x):
@@ -52,10 +53,24 @@ def maximum(*models):
     return b, sum(model.loglik(b) for model in models)
 
 
+def by_period(cox, b):
+    """For each event, the log hazard ratio of its period."""
+    d = len(cox.times)
+    periods, found = max(min(round(d ** (1 / 3)), d // 10), 1), np.full(d, b)
+    period = (cox.times[:, None] > cox.times).sum(axis=1) * periods // d
+
+    def score(own, k):
+        return (cox.own * cox.w * cox.centred(own, cox.arm))[period == k].sum() - (own - b) / 4
+
+    for k in range(periods):
+        found[period == k] = optimize.brentq(score, -12, 12, (k,), xtol=1e-13)
+    return found
+
+
 def residuals(node):
-    """Each row's score u, martingale residual m, and the moments v, c and e."""
+    """Each row's score u, martingale residual m, the moments v, c and e, and its squared jump."""
     cox = Cox(node)
-    b, _ = maximum(cox)
+    b = by_period(cox, maximum(cox)[0])
     expected, x, terms = cox.expected(b), cox.arm, node.filter(like="term").to_numpy().T
     if len(terms):
         every = np.array([cox.centred(b, row) * np.sqrt(expected * cox.w) for row in (x, *terms)])
@@ -64,7 +79,14 @@ def residuals(node):
     z, surprise = cox.centred(b, x), cox.own - expected
     u, v = (z * surprise).sum(axis=0), (z * z * expected).sum(axis=0)
     u -= v * (cox.w @ u) / (cox.w @ v)
-    return u, surprise.sum(axis=0), v, (z * expected).sum(axis=0), expected.sum(axis=0)
+    return (
+        u,
+        surprise.sum(axis=0),
+        v,
+        (z * expected).sum(axis=0),
+        expected.sum(axis=0),
+        (z * cox.own).sum(axis=0) ** 2,
+    )
 
 
 def interaction(w, left, u, m, v, c, e):
@@ -102,13 +124,21 @@ def grow(node, kinds, alpha, minsplit, minbucket, minarm, minevents, node_id=1):
     row = Row(node_id, len(set(ids)), maximum(Cox(node))[0], {})
     if row.n < minsplit:
         return [row]
-    u, m, v, c, e = residuals(node)
-    z = w * u / np.sqrt(np.mean(np.bincount(np.unique(ids, return_inverse=True)[1], w * u) ** 2))
+    u, m, v, c, e, squares = residuals(node)
+    scale = np.mean(np.bincount(np.unique(ids, return_inverse=True)[1], w * u) ** 2)
+    z, blended = w * u / np.sqrt(scale), (2 * v + squares) / 3
+    variance = (w**2 * blended * (w @ u**2) / (w @ blended) / scale)[:, None, None]
+    if is_observed := depend_on_outcome(
+        w, ends == 1, Cox(node.assign(w=1.0)).expected(row.log_hr).sum(axis=0)
+    ):
+        variance = observed_variance(node, z[None], w * v)
     tests = {}
     for name, continuous in kinds.items():
         x = node[name].to_numpy(float)
         gaps = min(len(set(ids[np.isnan(x)])), len(set(ids[~np.isnan(x)]))) >= minbucket
-        if found := pooled_test(node, x, continuous, z[None], w, v[None], np.ones((1, 1)), w * w * v, gaps):
+        if found := pooled_test(
+            x, continuous, z[None], variance, is_observed, w, v[None], np.ones((1, 1)), w * v, gaps
+        ):
             tests[name] = found
     row = row._replace(statistics={name: [statistic for statistic, _ in tests[name]] for name in tests})
     ps = {name: hochberg([p for _, p in tests[name]]) for name in tests}

@@ -11,8 +11,8 @@ from longcart_py.treatment.arms import Trial
 from longcart_py.treatment.cox import Contrast, Hazards, ridge_fit
 from longcart_py.treatment.effect import estimate
 from longcart_py.treatment.efron import Efron
-from longcart_py.treatment.restricted import known_until, restricted_mean
-from tests.treatment.cases import CASES, RECORDED, frame, ours, trial_of
+from longcart_py.treatment.restricted import known_until
+from tests.treatment.cases import CASES, RECORDED, frame, ours, restricted_mean, trial_of
 
 
 def small(time, status, arm, stratum=None):
@@ -60,7 +60,7 @@ def test_no_maximum_gives_no_number(trial, problem):
 
 
 def test_an_extreme_ratio_is_still_found():
-    contrast = Contrast(np.array([-30.0, -30, 5]), np.ones(3), 1, 2)
+    contrast = Contrast(np.array([-30.0, -30, 5]), np.ones(3), 1, 2, np.arange(3))
     assert contrast.maximum() == pytest.approx(30)  # the last event is all but surely a treated one
 
 
@@ -86,7 +86,7 @@ def test_a_row_s_variance_and_drift_add_up_to_the_information():
     sums, order = Efron.of(trial_of(data, case))
     x, z = data[["x", "z"]].to_numpy()[order].T
     hazards = Hazards(sums, 0.4 * z)
-    _, drift, variance = hazards.residuals(x)
+    _, drift, variance, _ = hazards.residuals(x)
     information = hazards.information(np.array([x, z]))
     assert [sums.weight @ variance, sums.weight @ (drift * z)] == pytest.approx(information[0])
 

@@ -150,7 +150,10 @@ def test_frequencies_are_repeated_rows(options):
 def test_strata_keep_their_own_clocks():
     data = trial()
     slower = data.assign(time=data["time"] * 50.0 ** data["centre"])
-    assert_alike(fit(slower, strata="centre"), fit(data, strata="centre"), ("HR", "p (Instability)"))
+    # The estimates do. The test's periods are shared, since an effect can change with time in all strata alike.
+    one, other = (fit(d, strata="centre", maxdepth=0) for d in (slower, data))
+    assert one.effects()["HR"][0] == pytest.approx(other.effects()["HR"][0])
+    assert one.parameters["logHR"][1] == pytest.approx(other.parameters["logHR"][1])
     crossed = data.assign(both=data["centre"] * 2 + data["sex"])
     assert_alike(fit(data, strata=["centre", "sex"]), fit(crossed, strata="both"))
 

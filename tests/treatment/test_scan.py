@@ -19,6 +19,6 @@ def test_the_interaction_at_every_cut(options):
     rows = as_grown(out, data)
     codes = np.searchsorted([-0.6, -0.2, 0.2, 0.6], rows["marker"])
     residuals = slow_trial.residuals(rows)
-    slow = [slow_trial.interaction(rows["w"].to_numpy(), codes < cut, *residuals) for cut in range(1, 5)]
+    slow = [slow_trial.interaction(rows["w"].to_numpy(), codes < cut, *residuals[:5]) for cut in range(1, 5)]
     assert model.scan_cuts(codes, np.arange(6) % 5 > 0, 1)[1:5] == pytest.approx(slow, rel=1e-6)
     assert model.scan_subsets(codes, np.tri(4, 5, dtype=bool), 1) == pytest.approx(slow, rel=1e-6)

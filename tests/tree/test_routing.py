@@ -1,10 +1,11 @@
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import special, stats
+from scipy import stats
 
 from longcart_py import load
 from longcart_py.tree import rules
+from tests.slow_cohort import bridge_tail
 from tests.slow_tree import logrank
 from tests.support import fit, groups
 
@@ -72,16 +73,17 @@ def test_the_routed_test_by_its_formulas(continuous, gaps):
     u = event - np.array([sum(1 / (time >= s).sum() for s in time[event & (time <= t)]) for t in time])
     z, known = u / np.sqrt(np.mean(u**2)), ~np.isnan(x)
 
+    h = 1 / (time >= time[event, None]).sum(axis=1)[:, None]
+    at_risk, ends = time >= time[event, None], time == time[event, None]
+    by_row = (at_risk * (2 * h * (1 - h) + (ends - h) ** 2)).sum(axis=0) / 3 / np.mean(u**2)
+
     def variance(level):
-        m = level.sum() * (n * event[level].sum() / event.sum() + 10) / (level.sum() + 10)
-        return (14 * m + (z[level] ** 2).sum()) / 15
+        return by_row[level].sum()
 
     if continuous:
-        first = (
-            max(abs(z[x <= c].sum() - (x <= c).sum() * z[known].mean()) for c in range(10))
-            / known.sum() ** 0.5
-        )
-        p = special.kolmogorov(first + 0.5826 * sum(((x == c).sum() / known.sum()) ** 1.5 for c in range(10)))
+        whole = variance(known)
+        first = max(abs(z[x <= c].sum() - variance(x <= c) / whole * z[known].sum()) for c in range(10)) / whole**0.5
+        p = bridge_tail(first, np.array([variance(x <= c) / whole for c in range(9)]))
     else:
         sums, v = np.array([(z[x == c].sum(), variance(x == c)) for c in range(10)]).T
         first = (sums**2 / v).sum() - sums.sum() ** 2 / v.sum()
@@ -91,7 +93,7 @@ def test_the_routed_test_by_its_formulas(continuous, gaps):
     (test,) = routed(pd.DataFrame({"x": x, "time": time, "status": event}), tgvars=[continuous]).tree[1].tests
     assert test.n == n - gaps
     assert [c.statistic for c in test.components] == pytest.approx([first, second] if gaps == 20 else [first])
-    assert test.pvalue == pytest.approx(min(2 * low, high) if gaps == 20 else p)
+    assert test.pvalue == pytest.approx(min(2 * low, high) if gaps == 20 else p, rel=1e-3)
 
 
 def test_conditions_with_gaps_are_bracketed_and_worded_for_figures():

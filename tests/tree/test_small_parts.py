@@ -25,7 +25,9 @@ from tests.support import fit_quietly, groups
 @pytest.mark.parametrize("factor", [0.99, 1.01])
 def test_dispersion_is_reported_if_it_is_both_harmful_and_beyond_noise(parameters, n, limit, factor):
     audit, z = Audit(), np.full((parameters, n // 2), math.sqrt(limit * factor))
-    part = Standardised(Scores(1, ("a", "b")[:parameters], z, np.eye(parameters)), z, np.eye(parameters))
+    part = Standardised(
+        Scores(1, ("a", "b")[:parameters], z, np.eye(parameters)), np.eye(parameters), Units()
+    )
     audit.add_leaf([part])
     audit.add_leaf([part])
     assert audit.dispersion() == (pytest.approx(limit * factor) if factor > 1 else None)
@@ -76,14 +78,6 @@ def test_a_penalty_keeps_the_best_of_all_subtrees(seed):
     best = max(subtrees(1), key=lambda splits: sum(2 * gain[i] - 3 * 2.2 for i in splits))
     pruned = prune(Tree(tuple(grown(1)), {}, Settings()), None, 2.2, None)
     assert [node.id for node in pruned.nodes if node.split] == best
-
-
-@pytest.mark.parametrize(
-    ("sizes", "pairs"), [([7, 7], 42), ([8, 7], None), ([9, 1, 1, 1], 36), ([9, 1, 1], None)]
-)
-def test_rows_are_paired_only_while_there_are_three_pairs_a_row(sizes, pairs):
-    found = Units(np.arange(len(sizes)).repeat(sizes)).pairs
-    assert (found and len(found[0])) == pairs
 
 
 @pytest.mark.parametrize("entry", [None, "entry"])

@@ -5,9 +5,8 @@ from itertools import product
 import numpy as np
 import pytest
 
-from longcart_py.tree.units import Squares, Units, stable_order
+from longcart_py.tree.units import Units, stable_order
 
-# Few rows a subject are squared by pairs, many in a table, and a mixture by sorting.
 SUBJECTS = {
     "one row": np.arange(60),
     "few rows": np.arange(60) % 25,
@@ -56,17 +55,15 @@ def test_moments_of_subjects_sums(rows):
     (units, ids, each), u = rows, np.random.default_rng(2).normal(size=(2, 60))
     sums = np.array([u[:, ids == i].sum(axis=1) for i in set(ids) for _ in range(each[i])])
     assert units.outer_product(u) == pytest.approx(sums.T @ sums / len(sums))
-    assert Squares(u, units).typical == pytest.approx((sums**4).sum(axis=0) / (sums**2).sum(axis=0))
 
 
-@pytest.mark.parametrize("size", [4, 33])
-def test_squares_of_subjects_sums_in_groups(rows, size):
+def test_sandwiches_square_the_sums_of_subjects_or_of_clusters(rows):
     (units, ids, each), rng = rows, np.random.default_rng(3)
-    u, codes = rng.normal(size=(2, 60)), rng.integers(0, 4, 60)
-    expected = [
-        sum(each[i] * u[:, (ids == i) & (codes == c)].sum(axis=1) ** 2 for i in set(ids)) for c in range(size)
-    ]
-    assert Squares(u, units).in_groups(codes, size) == pytest.approx(np.transpose(expected))
+    u, codes = rng.normal(size=60), rng.integers(0, 4, 60)
+    expected = [sum(each[i] * u[(ids == i) & (codes == c)].sum() ** 2 for i in set(ids)) for c in range(5)]
+    assert units.sandwiches(u, codes, 5) == pytest.approx(expected)
+    expected = sum((u * each[ids])[ids % 3 == k].sum() ** 2 for k in range(3))
+    assert Units(units.subject, units.copies, ids % 3).sandwich(u) == pytest.approx(expected)
 
 
 @pytest.mark.parametrize("length", [1, 63, 64, 65])

@@ -30,7 +30,6 @@ FOLLOW_UP_OPTIONS = (
     "weights",
     "weight_type",
     "cluster",
-    "alpha_scope",
 )
 
 

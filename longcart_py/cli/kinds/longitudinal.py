@@ -38,6 +38,14 @@ class Longitudinal(Kind):
         add("--timevar", metavar="COL", help="the report's time axis, if the formula has several numbers")
 
     def fit(self, options: argparse.Namespace) -> Fit:
+        data, call, rows = self.call(options)
+        more = given(options, ("method", "missing", "maxdepth", "alpha_scope"))
+        return Fit(
+            LongCARTResult(*fit_longitudinal(data, **call, **more, progress=True)), Recipe.of(options), rows
+        )
+
+    def call(self, options: argparse.Namespace) -> tuple[pd.DataFrame, dict[str, Any], int]:
+        """The data, the arguments of `LongCART` that R has too, and the number of rows in the file."""
         formula, recipe = Formula.parse(options.formula), Recipe.of(options)
         modelled = [*formula.response.columns, *formula.variables]
         table, data = open_rows(options.file, options, recipe, [*modelled, *named_columns(options)])
@@ -79,12 +87,9 @@ class Longitudinal(Kind):
                 f"A tree splits whole subjects, but {listing(asked)} changes or has gaps within subjects. "
                 "Add --first-row to use each subject's first value."
             )
-        settings = ("minsplit", "minbucket", "alpha", "coef_digits", "method", "missing", "maxdepth")
         data = durations_in_days(covariates.with_sites(data, chosen), [*modelled, *chosen["gvars"]])
-        parts = fit_longitudinal(
-            data, recipe.id, options.formula, **chosen, **given(options, settings), progress=True
-        )
-        return Fit(LongCARTResult(*parts), recipe, len(table.frame))
+        settings = given(options, ("minsplit", "minbucket", "alpha", "coef_digits"))
+        return data, {"patid": recipe.id, "fixed": options.formula} | chosen | settings, len(table.frame)
 
     def settings(self, out: LongCARTResult) -> dict[str, Any]:
         return {"formula": out.fixed, "id": out.patid}

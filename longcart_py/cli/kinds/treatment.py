@@ -31,7 +31,7 @@ from longcart_py.tree.rules import number
 
 _SETTINGS = (
     "strata", "alpha", "honest", "seed", "weight_type", "missing", "minsplit", "minbucket", "minarm",
-    "minevents", "maxdepth", "horizon",
+    "minevents", "maxdepth", "horizon", "alpha_scope",
 )  # fmt: skip
 
 

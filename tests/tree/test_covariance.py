@@ -4,10 +4,11 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from longcart_py.survival.pools import LANDMARKS
-from longcart_py.tree import grid, pools
+from longcart_py.survival.landmarks import LANDMARKS
+from longcart_py.tree import grid
+from longcart_py.tree.assessing import assess, assess_one
+from longcart_py.tree.covariance import OneSet
 from longcart_py.tree.covariates import Feature, Ranks
-from longcart_py.tree.lone import lone_test
 from longcart_py.tree.method import CORRECTED
 from longcart_py.tree.model import Scores
 from longcart_py.tree.ranking import RankTable
@@ -16,15 +17,19 @@ from tests.slow_cohort import crossing
 from tests.survival.cohorts import cohort, model_of
 
 
-def assessed(noise, weight, xs, continuous, units=ONE_EACH, least_gaps=None):
-    """The statistics, degrees of freedom and p-values for weighted noise, centred in one pool."""
-    u = weight * (noise - np.average(noise, weights=weight))
-    scores = Scores(1, ("mean",), u[None], np.eye(1), pools=pools.OnePool(weight, np.ones(len(u))))
+def assessed(noise, weight, xs, continuous, units=ONE_EACH, min_missing=None):
+    """The statistics, degrees of freedom and p-values for weighted noise, centred in one set."""
+    u = (weight * (noise - np.average(noise, weights=weight)))[None]
+
+    scores = Scores(1, ("mean",), u, np.eye(1), exposure=weight, centring=OneSet(weight, weight**0))
     table = RankTable.sorting(np.arange(len(xs)), continuous, np.array(xs, dtype=float))
-    batches = list(pools.assess([table], [CORRECTED.standardise(scores, units)], units, least_gaps))
+    batches = list(
+        assess([table], None, [CORRECTED.standardise(scores, units)], CORRECTED, units, min_missing)
+    )
     order = np.concatenate([batch.columns for batch in batches]).argsort()
     statistic, df, log_p = (np.concatenate(column)[order] for column in list(zip(*batches, strict=True))[3:])
-    return statistic, df, np.exp(log_p)
+    kept = slice(1 if min_missing is None else 2)  # the second component is that of missingness
+    return statistic[:, kept], df[:, kept], np.exp(log_p[:, kept])
 
 
 SIGNS = np.array([1, 1, 1, -1, 1, -1, -1, -1.0])
@@ -32,17 +37,19 @@ SIGNS = np.array([1, 1, 1, -1, 1, -1, -1, -1.0])
 
 @pytest.mark.parametrize("continuous", [False, True])
 def test_two_even_groups_on_paper(continuous):
-    # The left sum is 2, with the variance 8 (1/2) (1/2). On the bridge's scale that is 2 / sqrt(8).
+    # The sums are 2 and -2. Each side has the squares 4, and lacks (2/3) 2 (4/8) more, so V = 14/3.
+    # The left sum then has the variance V / 2, and on the bridge's scale it is sqrt(12/7) / 2.
     statistic, _, p = assessed(SIGNS, np.ones(8), [np.arange(8) // 4], continuous)
-    assert statistic.item() == pytest.approx(8**-0.5 * 2 if continuous else 2)
-    assert p.item() == pytest.approx(stats.chi2.sf(2, 1))
+    assert statistic.item() == pytest.approx((12 / 7) ** 0.5 / 2 if continuous else 12 / 7)
+    assert p.item() == pytest.approx(stats.chi2.sf(12 / 7, 1))
 
 
 def test_two_weighted_groups_give_the_z_test_of_their_means():
     # With equal weights within each group, they cancel from the difference in means.
+    # The sample is large, so that the squares that a group lacks hardly count.
     rng = np.random.default_rng(0)
-    x = np.arange(4000) < 1000
-    noise = rng.choice([-1.0, 1.0], 4000) + 0.1 * x
+    x = np.arange(400_000) < 100_000
+    noise = rng.choice([-1.0, 1.0], len(x)) + 0.005 * x
     statistic, df, _ = assessed(noise, np.where(x, 9.0, 1.0), [x], False)
     expected = stats.ttest_ind(noise[x], noise[~x]).statistic ** 2
     assert (statistic.item(), df.item()) == (pytest.approx(expected, rel=0.01), 1)
@@ -61,14 +68,16 @@ def test_covariates_get_the_same_numbers_together_as_alone(continuous):
     rng = np.random.default_rng(2)
     noise, weight = rng.normal(size=300), rng.gamma(2, size=300)
     xs = [np.where(rng.random(300) < 0.2, np.nan, rng.integers(0, k, 300)) for k in (2, 5, 40, 5, 3) * 8]
-    alone = [assessed(noise, weight, [x], continuous, least_gaps=20)[2][0] for x in xs]
-    assert assessed(noise, weight, xs, continuous, least_gaps=20)[2] == pytest.approx(np.array(alone))
+    alone = [assessed(noise, weight, [x], continuous, min_missing=20)[2][0] for x in xs]
+    assert assessed(noise, weight, xs, continuous, min_missing=20)[2] == pytest.approx(
+        np.array(alone), nan_ok=True
+    )
 
 
 @pytest.mark.parametrize(("gaps", "components"), [(19, 1), (20, 2), (80, 2), (81, 1)])
 def test_gaps_are_tested_if_enough_subjects_lack_a_value_and_have_one(gaps, components):
     x = np.where(np.arange(100) < gaps, np.nan, np.arange(100) % 3)
-    p = assessed(np.random.default_rng(3).normal(size=100), np.ones(100), [x], False, least_gaps=20)[2]
+    p = assessed(np.random.default_rng(3).normal(size=100), np.ones(100), [x], False, min_missing=20)[2]
     assert np.isfinite(p).sum() == components
 
 
@@ -85,11 +94,8 @@ def test_the_level_holds_where_weights_grow_along_the_covariate(continuous):
     assert 0.025 < rejections(lambda x: np.exp(2 * x), np.ones_like, continuous) < 0.08
 
 
-def test_a_group_s_own_scores_make_up_for_a_variance_that_nothing_declares(monkeypatch):
-    design = np.ones_like, lambda x: 1 + 2 * (x > 0.85), False
-    assert 0.025 < rejections(*design) < 0.08
-    monkeypatch.setattr(pools, "DOUBT", 1e12)
-    assert rejections(*design) > 0.15
+def test_a_group_s_own_scores_make_up_for_a_variance_that_nothing_declares():
+    assert 0.025 < rejections(np.ones_like, lambda x: 1 + 2 * (x > 0.85), False) < 0.08
 
 
 def test_levels_that_are_never_at_risk_together_cannot_be_compared():
@@ -99,16 +105,16 @@ def test_levels_that_are_never_at_risk_together_cannot_be_compared():
     model, data = model_of(data)
 
     def test_of(x):
-        return lone_test(Feature("x", False), Ranks.of(x.to_numpy(float)), model, CORRECTED)[0]
+        return assess_one(Feature("x", False), Ranks.of(x.to_numpy(float)), model, CORRECTED)
 
-    assert test_of(data["group"] == 2) is None
-    assert test_of(data["group"]).components[0].df == 1
+    assert not test_of(data["group"] == 2)
+    assert test_of(data["group"])[0].components[0].df == 1
 
 
 @pytest.mark.parametrize("features", ["entry weights", "entry weights ties"])
 def test_landmarks_hold_the_weight_at_risk_and_all_the_events(features):
     model, data = model_of(cohort(2, features, 36))
-    landmarks, events = model.scores()[0].pools, data[data["status"] == 1]
+    landmarks, events = model.scores()[0].centring, data[data["status"] == 1]
     times = np.unique(events["time"])
     assert len(times) <= LANDMARKS  # so each is a landmark
     inside = (data["entry"].to_numpy() < times[:, None]) & (times[:, None] <= data["time"].to_numpy())
@@ -116,7 +122,9 @@ def test_landmarks_hold_the_weight_at_risk_and_all_the_events(features):
     weight, noise = landmarks.shares(data["group"].to_numpy(int), 3)
     assert weight == pytest.approx(member * data["w"].to_numpy() @ inside.T)
     assert noise == pytest.approx(member * data["w"].to_numpy() ** 2 @ inside.T)
-    assert landmarks.mass[0, 0] == pytest.approx((events["w"] ** 2).groupby(events["time"]).sum().to_numpy())
+    assert landmarks.variance[0, 0] == pytest.approx(
+        (events["w"] ** 2).groupby(events["time"]).sum().to_numpy()
+    )
 
 
 def test_small_risk_sets_get_the_variance_of_the_log_rank_test():
@@ -126,7 +134,7 @@ def test_small_risk_sets_get_the_variance_of_the_log_rank_test():
     data["time"] += rng.uniform(0, 0.1, 3000)
     model, data = model_of(data.assign(status=1 * (data["time"] % 2 < 1)))
     codes = (data["x"] > 0).to_numpy(int)
-    test = lone_test(Feature("x", False), Ranks.of(1.0 * codes), model, CORRECTED)[0]
+    test = assess_one(Feature("x", False), Ranks.of(1.0 * codes), model, CORRECTED)[0]
     logrank = model.scan_subsets(codes, np.array([[True, False]]), 1).item()
     assert test.components[0].statistic == pytest.approx(logrank, rel=0.06)
 

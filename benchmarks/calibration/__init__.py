@@ -1,0 +1,1 @@
+"""A random search for designs on which the corrected tests split too often."""

@@ -1,0 +1,143 @@
+"""The instability tests for rows that are not exchangeable.
+
+With weights, late entry or Gray's hazard, the score sums S of a covariate's groups have a covariance C of their
+own. Scores are centred within sets b, such as risk sets. If group g has the share p[g, b] of a set's weight and
+adds v[g, b] to its variance, then
+
+    C = sum over b of (I - p_b 1') diag(v_b) (I - p_b 1')'
+
+Each statistic is judged by C. See "Rows that are not exchangeable" in docs/method.md.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import expit, logit
+
+from longcart_py._arrays import Bools, Floats, Ints
+from longcart_py.tree import grid, tails
+from longcart_py.tree.instability import Evidence
+from longcart_py.tree.method import NO_VARIANCE, Standardised
+
+
+@dataclass(frozen=True, eq=False)
+class OneSet:
+    """The `Centring` of rows that were all centred together, from their weights and information."""
+
+    weight: Floats
+    information: Floats
+
+    @property
+    def variance(self) -> Floats:
+        return np.ones((1, 1, 1))
+
+    @property
+    def leverage(self) -> Floats:
+        return np.zeros(1)  # about one over the node's rows, which is too little to matter
+
+    def shares(self, codes: Ints, size: int) -> tuple[Floats, Floats]:
+        weight = np.bincount(codes, self.weight * self.information, size)
+        squared = np.bincount(codes, self.weight**2 * self.information, size)
+        return weight[:, None], squared[:, None]
+
+
+class _GroupSums(NamedTuple):
+    """One parameter's S and C. The first axis is the covariate, and group 0 is its missing values."""
+
+    values: Floats
+    covariance: Floats
+    share: Floats  # of the weight, over all the sets
+    variance: Floats  # before centring
+
+    @property
+    def negligible(self) -> Floats:
+        """The variance below which there is only rounding."""
+        return NO_VARIANCE * self.variance.sum(axis=1, keepdims=True)
+
+
+def test(
+    part: Standardised, groups: Sequence[Ints], size: int, continuous: bool, tests_missingness: Bools
+) -> list[tuple[Evidence, Evidence]]:
+    """For each parameter, the evidence in the covariates' values, and in whether they are missing.
+
+    `groups` holds each row's group, from 0 to `size` - 1, for each covariate. One whose groups never share
+    a set gets no p-value.
+    """
+    centring = part.scores.centring
+    assert centring is not None
+    shares = _proportions(np.array([centring.shares(codes, size) for codes in groups]), axis=2)
+    weight_share, variance_share = shares[:, 0], shares[:, 1]  # each is (covariates, groups, sets)
+    set_variances = np.einsum("ki,ijb,kj->kb", part.whitener, centring.variance, part.whitener).clip(0)
+
+    def in_groups(values: Floats) -> Floats:
+        return np.array([np.bincount(codes, values, size) for codes in groups])
+
+    found = []
+    for k, set_share in enumerate(_proportions(set_variances)):
+        values, share = in_groups(part.counted[k]), weight_share @ set_share
+        over_sets = _proportions(variance_share * set_share, axis=2)
+        # The scores were centred already, and must not pay for it twice.
+        over_sets /= max(1 - float(set_share @ centring.leverage), 0.5)
+        variance = in_groups(part.variance[k, k]) + part.extra_variance(k, values)
+        v = over_sets * variance[..., None]
+        sums = _GroupSums(values, _covariance(weight_share, v), share, v.sum(axis=2))
+        of_values = _supremum(sums) if continuous else _chi_squared(sums, _contrasts(share))
+        found.append((of_values, _chi_squared(sums, np.eye(1, size) * tests_missingness[:, None, None])))
+    return found
+
+
+def _covariance(p: Floats, v: Floats) -> Floats:
+    """C, multiplied out: diag(v 1) - v p' - p v' + p diag(1'v) p'."""
+    half = (p * v.sum(axis=1, keepdims=True) / 2 - v) @ p.swapaxes(1, 2)
+    return half + half.swapaxes(1, 2) + v.sum(axis=2)[..., None] * np.eye(v.shape[1])
+
+
+def _contrasts(share: Floats) -> Floats:
+    """The matrix that takes from each group's sum its share of all the groups that have a value."""
+    size = share.shape[1]
+    has_value = np.arange(size) > 0
+    return np.eye(size)[1:] - _proportions(share[:, 1:])[..., None] * has_value
+
+
+def _chi_squared(sums: _GroupSums, contrasts: Floats) -> Evidence:
+    """The quadratic form of some contrasts in the pseudo-inverse of their covariance, whose rank is the df."""
+    variances, axes = np.linalg.eigh(contrasts @ sums.covariance @ contrasts.swapaxes(1, 2))
+    along_axes = _apply(axes.swapaxes(1, 2), _apply(contrasts, sums.values))
+    varies = variances > sums.negligible
+    statistic = (along_axes**2 / np.where(varies, variances, np.inf)).sum(axis=1)
+    df = varies.sum(axis=1)
+    return Evidence(statistic, df, tails.chi2_log_tail(statistic, np.maximum(df, 1))).where(df > 0)
+
+
+def _supremum(sums: _GroupSums) -> Evidence:
+    """D = max |Z| sqrt(t (1 - t)), for the standardised sum Z at each cut and its place t on a Brownian bridge."""
+    contrasts = _contrasts(sums.share).cumsum(axis=1)
+    covariance = contrasts @ sums.covariance @ contrasts.swapaxes(1, 2)
+    usable = np.minimum(covariance.diagonal(0, 1, 2), sums.variance[:, 1:]) > sums.negligible
+    # Each covariate's usable cuts come first, and the others pad them.
+    rows, cuts = np.arange(len(usable))[:, None], (~usable).argsort(kind="stable")
+    usable = usable[rows, cuts]
+    sd = np.sqrt(np.where(usable, covariance[rows, cuts, cuts], 1))
+    z = _apply(contrasts, sums.values)[rows, cuts] / sd
+
+    # A bridge has the correlation exp(-|logit t - logit t'| / 2), so neighbouring cuts fix the steps in logit t.
+    correlation = covariance[rows, cuts[:, :-1], cuts[:, 1:]] / (sd[:, :-1] * sd[:, 1:])
+    logit_t = np.zeros(usable.shape)
+    logit_t[:, 1:] = -2 * np.log(correlation.clip(0.05, 1 - 1e-6)).cumsum(axis=1)
+    # The cut with nearest to half of the variance on its left stands at that share.
+    on_left = _proportions(sums.variance[:, 1:]).cumsum(axis=1)[rows, cuts].clip(1e-9, 1 - 1e-9)
+    middle = np.where(usable, np.abs(on_left - 0.5), 1).argmin(axis=1, keepdims=True)
+    logit_t += (logit(on_left) - logit_t)[rows, middle]
+    t = np.where(usable, expit(logit_t.clip(-20, 20)), 1)
+    return Evidence.of_suprema(*grid.supremum(z, t))
+
+
+def _proportions(table: Floats, axis: int = 1) -> Floats:
+    totals = table.sum(axis=axis, keepdims=True)
+    return table / np.where(totals > 0, totals, 1)
+
+
+def _apply(matrices: Floats, vectors: Floats) -> Floats:
+    return (matrices @ vectors[..., None])[..., 0]
