@@ -12,9 +12,9 @@ from pathlib import Path
 
 from benchmarks import pages
 
-# A page's first section has its name. The others are studies.
+# A page's first section has its name. The others are studies, but for the paper's.
 PAGES = {
-    "validation": ("fairness", "cohorts", "treatment", "trust"),
+    "validation": ("paper", "fairness", "cohorts", "treatment", "trust"),
     "performance": (
         "release", "reading", "cohort_speed", "treatment_speed", "trust_speed",
         "forest_speed", "forest_memory",
@@ -37,7 +37,11 @@ def section(name: str, scale: float = 1) -> str:
 
 def parser_for(page: str, description: str | None) -> argparse.ArgumentParser:
     """The arguments that the command of every page takes."""
-    parser, names = argparse.ArgumentParser(description=description), (page, *PAGES[page])
+    # The top of the validation page has a command of its own.
+    parser, names = (
+        argparse.ArgumentParser(description=description),
+        (page, *PAGES[page])[page == "validation" :],
+    )
     parser.add_argument("--out", type=Path, default=pages.DOCS, help="the folder for the page")
     parser.add_argument("--only", nargs="+", choices=names, default=names, help="renew only these sections")
     return parser
@@ -51,7 +55,7 @@ def renew(
         if name in R_PEERS and not _has(R_PEERS[name]):
             print(f"NOT RUN: the section {name}, which needs the R package {R_PEERS[name]}.")
             continue
-        text = pages.fill(page, first()) if name == page else section(name, scale)
+        text = pages.fill(name, first()) if name in (page, "paper") else section(name, scale)
         pages.replace_section(options.out / f"{page}.md", (page, *PAGES[page]), name, text)
 
 

@@ -213,7 +213,7 @@ def quadratic_form(contrasts, sums, covariance, variance):
     return [(chi2, stats.chi2.sf(chi2, rank))] if rank else []
 
 
-def supremum(contrasts, sums, covariance, variance):
+def supremum(contrasts, sums, covariance, variance, share, unseen):
     cuts, passed = np.cumsum(contrasts, axis=0), np.cumsum(variance[1:]) / variance[1:].sum()
     usable = np.minimum(np.diag(cuts @ covariance @ cuts.T), variance[1:]) > 1e-9 * variance.sum()
     if not usable.any():
@@ -223,7 +223,9 @@ def supremum(contrasts, sums, covariance, variance):
     neighbours = np.diag(cuts @ covariance @ cuts.T / np.outer(sd, sd), 1).clip(0.05, 1 - 1e-6)
     logit, middle = np.cumsum([0, *-2 * np.log(neighbours)]), np.argmin(abs(passed - 0.5))
     t = special.expit(logit - logit[middle] + special.logit(passed[middle]))
-    d = max(abs(cuts @ sums) / sd * np.sqrt(t * (1 - t)))
+    left = (np.cumsum(share[1:]) / share[1:].sum())[usable]
+    extra = (1 - left) ** 2 * unseen(cuts @ sums) + left**2 * unseen(-cuts @ sums)
+    d = max(abs(cuts @ sums) / np.sqrt(sd**2 + extra) * np.sqrt(t * (1 - t)))
     return [(d, bridge_tail(d, t))]
 
 
@@ -242,11 +244,23 @@ def pooled_test(x, continuous, z, variance, is_observed, w, inside, masses, expo
     member, components = groups_of(x, continuous, exposure), []
     known = np.arange(len(member)) > 0
     for k, (row, mass) in enumerate(zip(z, masses, strict=True)):
-        lacking = [abs(s * (row[row * s < 0] ** 3).sum()) / (row @ row) for s in member @ row]
-        by_group = member @ variance[:, k, k] + 2 / 3 * np.array(lacking) * is_observed
-        sums, covariance, share, spread = group_sums(row, by_group, member, w, inside, mass, leverage)
+
+        def unseen(sums, row=row):
+            return (
+                2
+                / 3
+                * is_observed
+                * np.array([abs(s * (row[row * s < 0] ** 3).sum()) / (row @ row) for s in sums])
+            )
+
+        own, rest = member @ variance[:, k, k], (member, w, inside, mass, leverage)
+        sums, covariance, share, spread = group_sums(row, own + unseen(member @ row), *rest)
         levels = np.eye(len(member))[1:] - np.outer(share[1:] / share[1:].sum(), known)
-        components += (supremum if continuous else quadratic_form)(levels, sums, covariance, spread)
+        if continuous:
+            _, plain, _, plain_spread = group_sums(row, own, *rest)
+            components += supremum(levels, sums, plain, plain_spread, share, unseen)
+        else:
+            components += quadratic_form(levels, sums, covariance, spread)
         components += quadratic_form(1.0 * ~known[None], sums, covariance, spread) * int(tests_gaps)
     return components
 

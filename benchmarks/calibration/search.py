@@ -17,7 +17,7 @@ from longcart_py.tree.tails import least_hochberg
 
 ALPHA, FAR_TAIL = 0.05, 0.002
 MOST_SPLITS, MOST_IN_TAIL, FEWEST_REJECTIONS = 0.075, 2 * FAR_TAIL, 0.025
-_COLUMNS, _CELLS = 40, 5_000_000  # the noise covariates in one fit, and the values drawn for one design
+_COLUMNS, _CELLS = 40, 4_000_000  # the noise covariates in one fit, and the values drawn for one design
 
 
 class Rate(NamedTuple):
@@ -34,9 +34,13 @@ class Rate(NamedTuple):
         value = hits.sum() / count
         return cls(value, float(np.sqrt(((hits - value * trials) ** 2).sum()) / count), int(count))
 
+    def spread(self, limit: float) -> float:
+        """Its standard error, or the binomial one at a limit if that is larger."""
+        return max(self.error, float(limit * (1 - limit) / self.count) ** 0.5)
+
     def excess(self, limit: float) -> float:
         """By how many standard errors it exceeds a limit."""
-        return (self.value - limit) / max(self.error, (limit * (1 - limit) / self.count) ** 0.5)
+        return (self.value - limit) / self.spread(limit)
 
 
 class Result(NamedTuple):
@@ -49,9 +53,14 @@ class Result(NamedTuple):
     least_events: float  # that a covariate's rarest level expects, in the median sample
 
     @property
+    def limited(self) -> list[tuple[Rate, float]]:
+        """The rates that have an upper limit, with it."""
+        return [(self.splits, MOST_SPLITS), (self.tail, MOST_IN_TAIL)]
+
+    @property
     def excess(self) -> float:
         """By how many standard errors it splits too often, or reaches the far tail too often."""
-        return max(self.splits.excess(MOST_SPLITS), self.tail.excess(MOST_IN_TAIL))
+        return max(rate.excess(limit) for rate, limit in self.limited)
 
 
 def measure(design: Design, effort: float = 1, stream: int = 0) -> Result:
@@ -60,8 +69,10 @@ def measure(design: Design, effort: float = 1, stream: int = 0) -> Result:
     is_whole = design.family == "whole tree"
     trees = 1 if is_whole else -(-_COLUMNS // design.covariates)
     columns = trees * design.covariates
+    # A design takes about a second. Fitting again for each covariate with missing values is the dearest step.
+    cost = (design.n + 1000) * (columns + 20) * (4 if design.missing and not design.route else 1)
     counts, least_events = [], []
-    for _ in range(round(effort * np.clip(_CELLS / (design.n + 500) / (columns + 20), 10, 80))):
+    for _ in range(round(effort * np.clip(_CELLS / cost, 4, 60))):
         rows, noise = design.sample(rng, columns)
         try:
             tree = fit(design, rows, noise).tree

@@ -1,4 +1,4 @@
-"""Repeat the paper's studies and ours, and write the validation page."""
+"""Repeat the paper's studies and ours, and write all but the top of the validation page."""
 
 from contextlib import ExitStack
 from typing import Any

@@ -23,7 +23,7 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 # Numba's cache notices a change to a function's own file, but not to the functions and constants it uses.
 _HERE = Path(__file__).parent
-_USED = sorted([*_HERE.glob("forest*.py"), *_HERE.with_name("tree").glob("*.py")])
+_USED = sorted([*_HERE.glob("*.py"), *_HERE.with_name("tree").glob("*.py")])
 _SOURCES = zlib.crc32(b"".join(path.read_bytes() for path in _USED))
 _DIGIT_BITS = 11
 RADIX = 1 << _DIGIT_BITS

@@ -9,14 +9,13 @@ from matplotlib.ticker import MaxNLocator
 
 from longcart_py._arrays import Floats
 from longcart_py.plots import margins
-from longcart_py.plots.lettering import Labels, leaf_title
+from longcart_py.plots.lettering import Labels, leaf_title, wrap
 from longcart_py.plots.style import (
     INK,
     house_style,
     line_style,
     panel_axes,
     require_drawable,
-    wrap,
 )
 from longcart_py.plots.tree import Leaves
 from longcart_py.tree import rules

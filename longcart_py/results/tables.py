@@ -59,7 +59,7 @@ def tests_table(tree: Tree[Any]) -> pd.DataFrame:
             elif math.isnan(node.choice.test.components[0].statistic):
                 row["note"] = "not recorded in R's fit"
             else:
-                row["note"] = "not tested: a single value, a single cluster, or no model fits its rows"
+                row["note"] = "not tested: a single value, or no model fits its rows"
             rows.append(row | {"chosen": name == node.choice.test.variable})
             ids.append(node.id)
     table = pd.DataFrame(rows, columns=_TEST_COLUMNS).astype({"n": "Int64", "df": "Int64", "type": "Int64"})

@@ -13,11 +13,12 @@ from longcart_py.tree.covariates import Covariate
 from longcart_py.tree.grower import Progress, grow
 from longcart_py.tree.method import METHODS
 from longcart_py.tree.nodes import Settings
+from longcart_py.tree.sorting import sort_order
 
 
 def node_model(follow_up: FollowUp, spec: Spec, method: str) -> tuple[SurvivalModel, Ints]:
     """The node model of these rows, and the order in which it holds them."""
-    order = follow_up.time.argsort()
+    order, _ = sort_order(follow_up.time)
     rows = follow_up._replace(
         entry=_late_entries(follow_up), weight=_relative_weights(follow_up), cluster=None
     )

@@ -42,7 +42,7 @@ class Hazard:
 
     def jumps(self, g: Floats) -> Floats:
         """What each row's ending adds to the scores, given each parameter's weight `g` at each time."""
-        return g.take(self.sets.exit, axis=1) * self.ends
+        return self.sets.at_exit(g) * self.ends
 
     def residuals(self, jumps: Floats) -> Floats:
         """Each row's weighted log-rank score: its jump, less the mean jump of each risk set that it is in.
@@ -58,7 +58,7 @@ class Hazard:
         is observed, and the risk set's variance of j is expected.
         """
         sets, mean, squares = self.sets, self._mean(jumps), outer(jumps)
-        cross = outer(jumps, mean.take(sets.exit, axis=1))
+        cross = outer(jumps, sets.at_exit(mean))
         squared_mean = outer(mean)
         at_exit = blend(0, squares - cross - cross.swapaxes(0, 1))
         return at_exit + sets.during(blend(self._mean(squares) - squared_mean, squared_mean))
@@ -82,7 +82,7 @@ class Hazard:
         """The w of `logrank`. Ties are corrected for by head count, so that the weights' scale drops out."""
         sets = self.sets
         tied = self.events if sets.rows.weight is None else sets.leaving(self.ends)
-        w: Floats = self.events / at_risk**2 * (count - tied) / np.where(count > 1, count - 1, 1)
+        w: Floats = self.events * (count - tied) / (at_risk * at_risk * np.where(count > 1, count - 1, 1))
         return w
 
     def _items(self) -> tuple[Ints, Ints, Floats]:
@@ -133,7 +133,7 @@ class GrayHazard(Hazard):
         later *= self.moves / (sets.at_risk * self.outlasts)
         of_event = g - self.rival_incidence * later
         of_rival = -(self.free * self.outlasts + self.rival_incidence) * later
-        return super().jumps(of_event) + of_rival.take(sets.exit, axis=1) * self.rivals
+        return super().jumps(of_event) + sets.at_exit(of_rival) * self.rivals
 
     def terms(self) -> Terms:
         """After a competing event at T a row stays at risk, with the share seen(t) / seen(T)."""

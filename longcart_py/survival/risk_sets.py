@@ -134,11 +134,14 @@ class RiskSets:
 
     def during(self, steps: Floats) -> Floats:
         """For each row, the sum of `steps` over the sets that it is in. Sets lie along the last axis."""
+        if self.entry is None:
+            return self.at_exit(steps.cumsum(axis=-1))
         sums = running_sums(steps)
-        total: Floats = sums[..., 1:].take(self.exit, axis=-1)
-        if self.entry is not None:
-            total -= sums.take(self.entry, axis=-1)
-        return total
+        return self.at_exit(sums[..., 1:]) - sums.take(self.entry, axis=-1)
+
+    def at_exit(self, values: Floats) -> Floats:
+        """For each row, the value at the time when it leaves. Times lie along the last axis."""
+        return values if self.size == len(self.rows.time) else values.take(self.exit, axis=-1)
 
 
 def _reach(time: Floats, absolutely: bool) -> float:

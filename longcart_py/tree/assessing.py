@@ -53,7 +53,10 @@ def assess(
             continue
         ready.append(table.select((varies & ~table.has_missing).nonzero()[0]))
         if min_missing is not None:
-            ready.append(table.select((table.has_missing & (table.sizes > 0)).nonzero()[0]))
+            # A covariate with one value has only its missingness to test.
+            ready += [
+                table.select((table.has_missing & each).nonzero()[0]) for each in (varies, table.sizes == 1)
+            ]
             continue
         for i in (varies & table.has_missing).nonzero()[0].tolist():
             rows, known = table.known(i)
@@ -85,27 +88,24 @@ def assess_one(
 def _assess_exchangeable(
     table: RankTable, parts: Sequence[Standardised], method: Method, units: Units, min_missing: int | None
 ) -> Batch:
-    """Covariates that all have missing values, or of which none has."""
+    """Covariates that are alike in whether they have missing values, and in whether they vary."""
 
     def categorical(table: RankTable, part: Standardised) -> Evidence:
         statistic, df = method.chi_squared(part, table), (table.sizes - 1) * len(part.z)
-        return Evidence(statistic, df, method.chi2_log_p(statistic, np.maximum(df, 1)))
+        return Evidence(statistic, df, method.chi2_log_p(statistic, df))
 
     found: Components = []
-    varies = table.sizes > 1
-    for part in parts:
+    for part in parts if table.sizes[0] > 1 else ():
         if table.continuous:
-            d, log_p = np.full((2, len(part.z), len(varies)), np.nan)
-            if varies.any():
-                d[:, varies], log_p[:, varies] = method.suprema(part, table.select(varies.nonzero()[0]))
+            d, log_p = method.suprema(part, table)
             found += [
                 (name, part.scores.part, Evidence.of_suprema(d[k], log_p[k]))
                 for k, name in enumerate(part.names)
             ]
         else:
-            found.append((", ".join(part.names), part.scores.part, categorical(table, part).where(varies)))
+            found.append((", ".join(part.names), part.scores.part, categorical(table, part)))
     if min_missing is None or not table.has_missing[0]:
-        return _batch(table.columns, [units.count(table.slots.shape[1])] * len(varies), found)
+        return _batch(table.columns, [units.count(table.slots.shape[1])] * len(table.columns), found)
     missingness = table.missingness()
     _, lacking, having = missingness.sums(units.copies).T
     for part in parts:

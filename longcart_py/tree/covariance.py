@@ -9,8 +9,9 @@ adds v[g, b] to its variance, then
 Each statistic is judged by C. See "Rows that are not exchangeable" in docs/method.md.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -80,18 +81,26 @@ def test(
         over_sets = _proportions(variance_share * set_share, axis=2)
         # The scores were centred already, and must not pay for it twice.
         over_sets /= max(1 - float(set_share @ centring.leverage), 0.5)
-        variance = in_groups(part.variance[k, k]) + part.extra_variance(k, values)
-        v = over_sets * variance[..., None]
-        sums = _GroupSums(values, _covariance(weight_share, v), share, v.sum(axis=2))
-        of_values = _supremum(sums) if continuous else _chi_squared(sums, _contrasts(share))
-        found.append((of_values, _chi_squared(sums, np.eye(1, size) * tests_missingness[:, None, None])))
+        own = in_groups(part.variance[k, k])
+        whole = _group_sums(values, own + part.extra_variance(k, values), over_sets, weight_share, share)
+        if (
+            continuous
+        ):  # its groups are arbitrary, so there it is the sides of a cut that get the extra variance
+            of_values = _supremum(
+                _group_sums(values, own, over_sets, weight_share, share), partial(part.extra_variance, k)
+            )
+        else:
+            of_values = _chi_squared(whole, _contrasts(share))
+        found.append((of_values, _chi_squared(whole, np.eye(1, size) * tests_missingness[:, None, None])))
     return found
 
 
-def _covariance(p: Floats, v: Floats) -> Floats:
-    """C, multiplied out: diag(v 1) - v p' - p v' + p diag(1'v) p'."""
+def _group_sums(values: Floats, variance: Floats, over_sets: Floats, p: Floats, share: Floats) -> _GroupSums:
+    """With C multiplied out: diag(v 1) - v p' - p v' + p diag(1'v) p'."""
+    v = over_sets * variance[..., None]
     half = (p * v.sum(axis=1, keepdims=True) / 2 - v) @ p.swapaxes(1, 2)
-    return half + half.swapaxes(1, 2) + v.sum(axis=2)[..., None] * np.eye(v.shape[1])
+    covariance = half + half.swapaxes(1, 2) + v.sum(axis=2)[..., None] * np.eye(v.shape[1])
+    return _GroupSums(values, covariance, share, v.sum(axis=2))
 
 
 def _contrasts(share: Floats) -> Floats:
@@ -111,7 +120,7 @@ def _chi_squared(sums: _GroupSums, contrasts: Floats) -> Evidence:
     return Evidence(statistic, df, tails.chi2_log_tail(statistic, np.maximum(df, 1))).where(df > 0)
 
 
-def _supremum(sums: _GroupSums) -> Evidence:
+def _supremum(sums: _GroupSums, extra_variance: Callable[[Floats], Floats | float]) -> Evidence:
     """D = max |Z| sqrt(t (1 - t)), for the standardised sum Z at each cut and its place t on a Brownian bridge."""
     contrasts = _contrasts(sums.share).cumsum(axis=1)
     covariance = contrasts @ sums.covariance @ contrasts.swapaxes(1, 2)
@@ -120,7 +129,9 @@ def _supremum(sums: _GroupSums) -> Evidence:
     rows, cuts = np.arange(len(usable))[:, None], (~usable).argsort(kind="stable")
     usable = usable[rows, cuts]
     sd = np.sqrt(np.where(usable, covariance[rows, cuts, cuts], 1))
-    z = _apply(contrasts, sums.values)[rows, cuts] / sd
+    left = _apply(contrasts, sums.values)[rows, cuts]
+    share = _proportions(sums.share[:, 1:]).cumsum(axis=1)[rows, cuts]
+    z = left / np.sqrt(sd**2 + (1 - share) ** 2 * extra_variance(left) + share**2 * extra_variance(-left))
 
     # A bridge has the correlation exp(-|logit t - logit t'| / 2), so neighbouring cuts fix the steps in logit t.
     correlation = covariance[rows, cuts[:, :-1], cuts[:, 1:]] / (sd[:, :-1] * sd[:, 1:])

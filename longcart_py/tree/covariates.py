@@ -6,6 +6,7 @@ from typing import Self
 import numpy as np
 
 from longcart_py._arrays import Bools, Floats, Ints
+from longcart_py.tree.sorting import sort_order
 
 
 @dataclass(frozen=True)
@@ -61,9 +62,7 @@ class Ranks:
             return cls(codes, ranked.size, True)
         if len(values) and values[0].is_integer() and (offsets := _small_offsets(values)) is not None:
             return cls(offsets, int(offsets.max()) + 1, False).take(slice(None))
-        order = values.argsort()
-        ascending = values[order]
-        is_new = np.append(True, ascending[1:] != ascending[:-1])[: len(values)]
+        order, is_new = sort_order(values)
         codes = np.empty(len(values), dtype=np.intp)
         codes[order] = numbered(is_new)
         return cls(codes, int(np.count_nonzero(is_new)), False)

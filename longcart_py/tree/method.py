@@ -45,7 +45,11 @@ class Standardised:
 
     def extra_variance(self, k: int, sums: Floats) -> Floats | float:
         """What groups with these sums of parameter k have beyond their rows' `variance`."""
-        return unseen_variance(self.z[k], sums) if self.scores.variance is None else 0.0
+        return (
+            unseen_variance(self.units.by_subject(self.z)[0][k], sums)
+            if self.scores.variance is None
+            else 0.0
+        )
 
     @cached_property
     def exposure(self) -> Floats:

@@ -318,9 +318,11 @@ def _weaknesses() -> Iterator[Case]:
     def corrected(case: Case, data: Any) -> Any:
         return run(case, data, method="corrected")
 
-    def is_normal_tail(test: Any) -> bool:
-        """Two equal halves allow one cut, where the bridge is normal with a variance of 1/4."""
-        return math.isclose(test.pval, math.erfc(math.sqrt(2) * test.statistic[0]))
+    def is_normal_tail(test: Any, data: pd.DataFrame) -> bool:
+        """Two groups allow one cut. Its p-value is a normal tail, as that of the categorical test is."""
+        return math.isclose(
+            test.pval, lc.StabCat.surv(data, "time", "status", "x", method="corrected").pval, rel_tol=1e-7
+        )
 
     def weak_then_strong() -> pd.DataFrame:
         data = _two_groups(n=1200)
@@ -343,7 +345,7 @@ def _weaknesses() -> Iterator[Case]:
         _OUTCOME | {"splitvar": "x"},
         twins.copy,
         lambda r: _pval(r) < 0.001,
-        lambda out, case, data: is_normal_tail(test := corrected(case, data)) and test.pval > 0.5,
+        lambda out, case, data: is_normal_tail(test := corrected(case, data), data) and test.pval > 0.5,
     )
     yield _case(
         "B3",
@@ -397,5 +399,5 @@ def _weaknesses() -> Iterator[Case]:
         _OUTCOME | {"splitvar": "x"},
         lambda: _two_groups(ratio=1.8),
         lambda r: _pval(r) > 0.05,
-        lambda out, case, data: is_normal_tail(test := corrected(case, data)) and test.pval < 0.05,
+        lambda out, case, data: is_normal_tail(test := corrected(case, data), data) and test.pval < 0.05,
     )

@@ -159,6 +159,6 @@ def test_grid_tails_and_their_bounds(size):
         counts = rng.integers(1, 6, size)
         counts[rng.integers(size)] += int(counts.sum() * rng.uniform(0.2, 4))
         expected = grid.log_tail(np.array([[d]]), counts[None] / counts.sum())[0, 0]
-        exact, bounds = (forest_tails.grid_log_tail(d, counts, size, counts.sum(), e, work) for e in (1, 0))
+        exact, bounds = (forest_tails.grid_log_tail(d, counts / counts.sum(), size, e, work) for e in (1, 0))
         assert exact == pytest.approx((expected, expected), rel=1e-11, abs=1e-13)
         assert bounds[0] <= exact[0] <= bounds[1]

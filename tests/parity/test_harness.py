@@ -3,6 +3,7 @@
 import json
 from copy import deepcopy
 from dataclasses import replace
+from xml.etree import ElementTree
 
 import pytest
 from scipy.special import stdtr
@@ -51,14 +52,14 @@ def drop_node(i):
 @pytest.mark.parametrize(
     ("name", "edit", "message"),
     [
-        (APPENDIX_D, nudge("tests", "pval", 1, 2e-7), "tests, pval, value 2"),
-        (APPENDIX_D, nudge("tests", "statistic", 0, 3e-5), "tests, statistic, value 1"),
+        (APPENDIX_D, nudge("tests", "pval", 1, 2e-7), "tests, pval, node 1, covariate 'age'"),
+        (APPENDIX_D, nudge("tests", "statistic", 0, 3e-5), "tests, statistic, node 1, covariate 'horTh'"),
         (APPENDIX_D, nudge("tests", "type", 0, 1), "tests, type"),
-        (APPENDIX_D, nudge("exact", "index", 2, 1e-12), "node 4: index is 90.0"),
+        (APPENDIX_D, nudge("exact", "index", 2, 1e-12), "node 4, covariate 'progrec': index is 90.0"),
         (APPENDIX_D, drop_node(4), "node 5 of R is missing: node 9"),
         (APPENDIX_D, drop_node(10), "node 7 is not in R"),
         (APPENDIX_D, nudge("Treeout", "median.T", 3, 0.001), "median.T, node 8"),
-        (APPENDIX_D, nudge("predict.SurvCART 1", "node", 5, 1), "node, value 6"),
+        (APPENDIX_D, nudge("predict.SurvCART 1", "node", 5, 1), "node, row 5"),
         (APPENDIX_D, lambda sections: sections.pop("splits"), "splits: the columns"),
         (APPENDIX_D, lambda sections: sections.update(call={"error": ["for no known reason"]}), "R stopped"),
         (
@@ -132,6 +133,26 @@ def test_the_exit_status_and_the_reports_give_the_verdict(tmp_path, monkeypatch,
     for name in ("report.md", "report.html"):
         page = (tmp_path / name).read_text()
         assert page.index(verdict) < page.index("recorded answers") < page.index("Tolerances")
+
+
+def test_a_run_in_which_r_only_stops_fails(tmp_path):
+    assert main(["--recorded", "--only", "difference/A4$", "--out", str(tmp_path)]) == 1
+    assert "FAIL: nothing was compared (R stopped" in (tmp_path / "report.md").read_text()
+    assert ElementTree.parse(tmp_path / "junit.xml").getroot().get("failures") == "1"
+
+
+def test_a_report_records_the_run_and_each_value(tmp_path, monkeypatch):
+    monkeypatch.setattr(Recording, "read", lambda: tampered(APPENDIX_D, nudge("tests", "pval", 1, 0.25)))
+    main(["--recorded", "--only", APPENDIX_D, "--out", str(tmp_path)])
+    page = (tmp_path / "report.md").read_text()
+    assert 'time.dist = "weibull", cens.dist = "exponential"' in page
+    assert "| node 1, covariate 'age' | pval | 0.8622948084 | 0.6122948084 | -2.5e-01 |" in page
+    assert all(
+        f"| {item}" in page for item in ("Command", "SHA-256", "Commit", "System", "survival", "numpy")
+    )
+    assert str(tmp_path) not in page
+    (failure,) = ElementTree.parse(tmp_path / "junit.xml").iter("failure")
+    assert "node 1, covariate 'age'" in failure.get("message")
 
 
 def test_selecting_nothing_is_an_error(capsys):

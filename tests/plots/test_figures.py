@@ -103,7 +103,7 @@ def test_bad_calls(appendix_d, long_tree):
         "without as_r": lambda: plot(appendix_d.as_r()),
         "type must be": lambda: KMPlot(appendix_d, 365.25),
         "conf_type must be": lambda: KMPlot(appendix_d, conf_type="loglog"),
-        "col must hold": lambda: KMPlot(appendix_d, col=[1, 2]),
+        "col must hold": lambda: KMPlot(appendix_d, col=["gray50"]),
         "xticks must be": lambda: KMPlot(appendix_d, xticks="auto"),
         "xlim must be": lambda: KMPlot(appendix_d, xlim=(5, 1)),
         "each of the 6 leaves": lambda: KMPlot(appendix_d, overlay=False, ax=plt.gca()),

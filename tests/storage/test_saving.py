@@ -64,8 +64,8 @@ def test_version_1_files_open(appendix_d, gbsg2, long_tree, visits):
     survival, longitudinal = load(FIXTURES / "survival-v1.json"), load(FIXTURES / "longitudinal-v1.json")
     for loaded, out in ((survival, appendix_d), (longitudinal, long_tree)):
         assert str(loaded) == (FIXTURES / f"{loaded.codec.kind}-v1.txt").read_text(encoding="utf-8")
-        # A corrected fit now takes its p-values on the grid (B7), and a saved tree keeps those that it had.
-        moved = ["p (Instability)", "pval", "log_pval", "adjusted"] * (out.method == "corrected")
+        # The corrected test has changed since, and a saved tree keeps the numbers that it had.
+        moved = ["statistic", "p (Instability)", "pval", "log_pval", "adjusted"] * (out.method == "corrected")
         for table in ("Treeout", "tests"):
             pd.testing.assert_frame_equal(
                 *(

@@ -93,7 +93,9 @@ def test_prognosis_passes_for_interaction_only_without_the_adjustment():
     data, options = simulate(np.random.default_rng(1), Design("corner", n=20_000))
     assert TreatmentTree(data, *COLUMNS, **options, adjust=[], maxdepth=1).varnam in (["x0"], ["x1"])
     assert TreatmentTree(data, *COLUMNS, **options).varnam == []
-    assert TreatmentTree(data, *COLUMNS, ["x0"], adjust=["x0", "x1"]).varnam == []
+    # One covariate at the 5% level splits some trials by chance.
+    trials = (simulate(np.random.default_rng(seed), Design("corner", n=20_000))[0] for seed in range(8))
+    assert sum(bool(TreatmentTree(d, *COLUMNS, ["x0"], adjust=["x0", "x1"]).varnam) for d in trials) <= 1
 
 
 def test_more_covariates_than_events_leave_the_strongest_in_the_prognosis():

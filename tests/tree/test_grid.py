@@ -78,4 +78,4 @@ def test_covariates_together_get_what_each_gets_alone():
     padded = np.array([np.pad(shares(counts), (0, 61 - len(counts))) for counts in grids])
     d = np.random.default_rng(0).uniform(0.2, 3, (len(grids), 2))
     alone = [grid.log_tail(row[None], shares(counts)[None])[0] for row, counts in zip(d, grids, strict=True)]
-    assert grid.log_tail(d, padded) == pytest.approx(np.array(alone), rel=1e-10)
+    assert grid.log_tail(d, padded[:, None]) == pytest.approx(np.array(alone), rel=1e-10)

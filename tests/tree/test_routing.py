@@ -82,7 +82,10 @@ def test_the_routed_test_by_its_formulas(continuous, gaps):
 
     if continuous:
         whole = variance(known)
-        first = max(abs(z[x <= c].sum() - variance(x <= c) / whole * z[known].sum()) for c in range(10)) / whole**0.5
+        first = (
+            max(abs(z[x <= c].sum() - variance(x <= c) / whole * z[known].sum()) for c in range(10))
+            / whole**0.5
+        )
         p = bridge_tail(first, np.array([variance(x <= c) / whole for c in range(9)]))
     else:
         sums, v = np.array([(z[x == c].sum(), variance(x == c)) for c in range(10)]).T

@@ -21,7 +21,7 @@ def test_without_censoring_a_risk_has_agresti_and_coulls_interval(events, column
     n, p = sum(columns.get("copies", [10])), events / 10
     centre = (n * p + 2) / (n + 4)
     expected = [p, (p * (1 - p) / n) ** 0.5, centre, (centre * (1 - centre) / (n + 4)) ** 0.5]
-    assert_allclose(np.ravel(found), expected, atol=1e-9)
+    assert_allclose(np.ravel(found), [*expected, np.inf], atol=1e-9)
 
 
 def test_a_risk_is_known_only_if_someone_reaches_the_horizon_or_nobody_is_left():

@@ -1,0 +1,113 @@
+"""Draw null designs at random, rerun the worst, and report how often they split falsely."""
+
+import argparse
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+from joblib import Parallel, delayed
+from tqdm import tqdm
+
+from benchmarks import pages
+from benchmarks.calibration.designs import FAMILIES, Design
+from benchmarks.calibration.search import FAR_TAIL, FEWEST_REJECTIONS, Rate, Result, measure
+from benchmarks.sections import PAGES
+
+WORST, SHOWN, RERUN_EFFORT = 10, 3, 8
+BEYOND_ERROR = 3  # standard errors
+AMPLE_EVENTS = 5
+
+
+def main() -> int:
+    """Return 1 if a design exceeds a limit by more than simulation error."""
+    parser = argparse.ArgumentParser(prog="nox -s calibration --", description=__doc__)
+    parser.add_argument("--family", nargs="+", choices=FAMILIES, default=FAMILIES, help="(default: all)")
+    parser.add_argument("--designs", type=int, default=500, metavar="N", help="of each family (default: 500)")
+    parser.add_argument("--first", type=int, default=0, metavar="SEED", help="the first design's seed")
+    parser.add_argument("--effort", type=float, default=1, help="multiplies the samples of each design")
+    parser.add_argument("--jobs", type=int, default=-1, help="worker processes (default: all cores)")
+    parser.add_argument("--write", action="store_true", help="also renew the top of docs/validation.md")
+    options = parser.parse_args()
+
+    def run(designs: Sequence[Design], effort: float, stream: int) -> list[Result]:
+        tasks = (delayed(measure)(design, effort, stream) for design in designs)
+        return list(
+            tqdm(Parallel(options.jobs, return_as="generator")(tasks), total=len(designs), disable=None)
+        )
+
+    seeds, overview, worst, failures = range(options.first, options.first + options.designs), [], [], 0
+    for family in options.family:
+        results = run([Design.draw(family, seed) for seed in seeds], options.effort, 0)
+        # The worst of many are partly the unluckiest, so they are judged on fresh samples.
+        suspects = [result.design for result in sorted(results, key=_badness, reverse=True)[:WORST]]
+        again = sorted(run(suspects, RERUN_EFFORT * options.effort, 1), key=_badness, reverse=True)
+        failed = sum(result.excess > BEYOND_ERROR for result in again)
+        overview.append(_overview(family, results, again, failed))
+        worst += [_row(result) for result in again[:SHOWN]]
+        failures += failed
+        print(*(" | ".join(_row(result)) for result in again), sep="\n", flush=True)
+    head = [
+        "Family",
+        "Designs",
+        "Mean false splits",
+        "Most false splits",
+        "Most p < 0.002",
+        "Beyond the limits",
+    ]
+    blocks = {
+        "first": seeds[0],
+        "last": seeds[-1],
+        "effort": f"{options.effort:g}",
+        "overview": pages.table([*head, "Level, given 5 events"], overview),
+        "worst": pages.table(["Family", "Seed", "False splits", "p < 0.002", "Design"], worst),
+    }
+    print(blocks["overview"])
+    if options.write:
+        order = ("validation", *PAGES["validation"])
+        pages.replace_section(
+            Path(pages.DOCS, "validation.md"), order, order[0], pages.fill(order[0], blocks)
+        )
+    return int(failures > 0)
+
+
+def _badness(result: Result) -> float:
+    """The larger of the two rates, each as a multiple of its limit and shrunk by one standard error."""
+    return max(rate.value / limit - rate.spread(limit) / limit for rate, limit in result.limited)
+
+
+def _overview(family: str, results: list[Result], again: list[Result], failed: int) -> list[object]:
+    fitted = [result for result in results if result.splits.count > 1]
+    levels = np.array([result.rejections.value for result in results if result.least_events >= AMPLE_EVENTS])
+    low = sum(
+        r.least_events >= AMPLE_EVENTS and r.rejections.excess(FEWEST_REJECTIONS) < -BEYOND_ERROR
+        for r in results
+    )
+    return [
+        family,
+        len(fitted),
+        f"{np.mean([result.splits.value for result in fitted]):.1%}",
+        _percent(max((result.splits for result in again), key=lambda rate: rate.value)),
+        _multiple(max((result.tail for result in again), key=lambda rate: rate.value)),
+        failed,
+        f"{np.median(levels):.1%}; {low} of {len(levels)} below {FEWEST_REJECTIONS:.1%}"
+        if len(levels)
+        else "",
+    ]
+
+
+def _row(result: Result) -> list[str]:
+    design = result.design
+    return [design.family, str(design.seed), _percent(result.splits), _multiple(result.tail), str(design)]
+
+
+def _percent(rate: Rate) -> str:
+    return f"{100 * rate.value:.1f} ± {100 * rate.error:.1f}%"
+
+
+def _multiple(rate: Rate) -> str:
+    return f"{rate.value / FAR_TAIL:.1f} ± {rate.error / FAR_TAIL:.1f}×"
+
+
+if __name__ == "__main__":
+    sys.exit(main())
