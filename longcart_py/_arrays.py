@@ -21,3 +21,18 @@ def earlier_in_group(values: Floats, group: Ints) -> Floats:
     """The sum of the values before each one in its group, along the last axis. The groups are in order."""
     sums = running_sums(values)
     return sums[..., :-1] - sums[..., group.searchsorted(group)]
+
+
+def as_decimals(singles: Floats) -> Floats:
+    """32-bit floats as the shortest decimals that they stand for: 1.1, and not 1.100000023841858."""
+    singles = singles.astype(np.float32, copy=False)
+    found = singles.astype(float)
+    left = np.flatnonzero(np.isfinite(found) & (found != np.trunc(found)))
+    places = -np.floor(np.log10(np.abs(found.flat[left])))
+    for digits in (6, 7, 8, 9):  # any 6 digits survive 32 bits, and 9 tell all such floats apart
+        scale = 10.0 ** (places + digits - 1)
+        rounded = np.round(found.flat[left] * scale) / scale
+        same = rounded.astype(np.float32) == singles.flat[left]
+        found.flat[left[same]] = rounded[same]
+        left, places = left[~same], places[~same]
+    return found

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from longcart_py._arrays import Ints
+from longcart_py._arrays import Ints, as_decimals
 from longcart_py.errors import InputError, listing, named
 
 
@@ -62,4 +62,9 @@ def distinct_values(series: pd.Series) -> tuple[Ints, list[Any]]:
         codes, values = pd.factorize(series.values) if is_plain else series.factorize()
     except TypeError as error:
         raise InputError(f"Column {series.name!r} holds lists or the like. Give one value a cell.") from error
-    return codes, values.tolist()
+    return codes, (as_decimals(np.asarray(values)) if is_single(series.dtype) else values).tolist()
+
+
+def is_single(dtype: Any) -> bool:
+    """Whether a dtype of NumPy, pandas or Arrow holds 32-bit floats."""
+    return bool(dtype.kind == "f" and getattr(dtype, "itemsize", None) == 4)

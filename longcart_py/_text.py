@@ -12,8 +12,6 @@ from longcart_py.errors import count, listing
 _NUMBER_LIKE = re.compile(r"\s*[-+]?(\d[\d.,' \u00a0\u202f]*|[.,]\d+)([eE][-+]?\d+)?\s*%?\s*")
 # "10 mg" and "<50" make good levels, but not by the dozen.
 _WITH_UNIT = re.compile(r"\s*[-+(<>=≤≥~$€£¥'\"]*\s*\d[\d.,' \u00a0\u202f]*\D{0,10}")
-# Stages and grades: 4A, 1b2, 1mi, 3+, 3+4, 1-2, X, is.
-_STAGE = re.compile(r"\d{1,2}(\.0)?|\d{1,2} ?([a-esx]\d?|mi|is|\++|[-+/]\d{1,2})|x|is", re.IGNORECASE)
 _FEW_LEVELS = 20
 _ID_NAME = re.compile(
     r"(?i:(.*[\W_])?id([\W_].*)?|(p|pt|pat|patient|u?subj|subject|case|record|row|study)[\W_]?(id|idnum|no|nr|num|number)"
@@ -41,10 +39,15 @@ def stray_text(series: pd.Series) -> str | None:
     like = [bool(_NUMBER_LIKE.fullmatch(text) or (not few and _WITH_UNIT.fullmatch(text))) for text in texts]
     if not any(like) or 2 * np.array([*like, False])[codes].sum() < (codes >= 0).sum():
         return None
-    if few and not all(like) and all(_STAGE.fullmatch(text.strip()) for text in texts):
-        return None
     written = pd.Series([text.replace(",", ".") for text in texts], dtype=object)
     stray = np.append(pd.to_numeric(written, errors="coerce").isna(), False)[codes]
     if not stray.any():
         stray = np.array(["," in text for text in texts] + [False])[codes]
     return rows_named(series, stray) if stray.any() else "numbers stored as text"
+
+
+def are_codes(series: pd.Series) -> bool:
+    """Whether text among numbers is a set of codes, such as 1, 2, 4a and 4b: a few values that each recur."""
+    codes, values = distinct_values(series)
+    is_mixed = not all(_NUMBER_LIKE.fullmatch(str(value)) for value in values)
+    return is_mixed and len(values) <= min(_FEW_LEVELS, (codes >= 0).sum() / 3)

@@ -232,26 +232,22 @@ candidates <- function(x) {
   if (anyNA(x)) c(by_cuts(c(-Inf, cuts), TRUE), by_cuts(cuts, FALSE)) else by_cuts(cuts, FALSE)
 }
 
-# The statistic of both parameters' scores, if the shape's are the more unstable along x. Otherwise NULL.
-shape_scanner <- function(part, x) {
+# The statistic of both parameters' scores, or NULL if the distribution has no shape.
+shape_scanner <- function(part) {
   if (is.null(part) || ncol(part$z) < 2) return(NULL)
-  total <- function(rows) colSums(part$z[rows, , drop = FALSE])
-  squares <- function(rows) total(rows)^2 / pmax(diag(part$variance(rows)), 1e-9)
-  evidence <- if (is.factor(x) && !is.ordered(x)) {
-    rowSums(sapply(split(seq_along(x), addNA(x), drop = TRUE), squares))
-  } else {
-    apply(abs(sapply(candidates(x), function(way) total(way$left))), 1, max)
-  }
-  if (evidence[2] > evidence[1]) function(left) {
+  squares <- function(rows) colSums(part$z[rows, , drop = FALSE])^2 / diag(part$variance(rows))
+  function(left) {
     if (min(diag(part$variance(left)), diag(part$variance(!left))) > 1e-9) sum(squares(left), squares(!left)) else NA
   }
 }
 
 best_split <- function(node, x, part, minbucket) {
   allowed <- Filter(function(way) min(sum(way$left), sum(!way$left)) >= minbucket, candidates(x))
-  statistic <- if (!is.null(node$events)) shape_scanner(standardised(node$parts[[part]]), x)
-  if (is.null(statistic)) statistic <- node$scanner(part)
-  statistics <- vapply(allowed, function(way) as.numeric(statistic(way$left)), 0)
+  scan <- function(statistic) vapply(allowed, function(way) as.numeric(statistic(way$left)), 0)
+  largest <- function(statistics) max(0, statistics, na.rm = TRUE)
+  statistics <- scan(node$scanner(part))
+  by_scores <- if (!is.null(node$events)) shape_scanner(standardised(node$parts[[part]]))
+  if (!is.null(by_scores) && largest(scan(by_scores)) > 2 * largest(statistics)) statistics <- scan(by_scores)
   if (!all(is.na(statistics))) allowed[[first_best(statistics)]]
 }
 

@@ -333,22 +333,16 @@ def components(node, name, options, fits):
     return found
 
 
-def split_statistics(node, x, lefts, continuous, part, options):
+def split_statistics(node, lefts, part, options):
     """The log-rank statistic of each way to part the rows, or both parameters' if the shape says more."""
     table, lefts = Table(node, part, options.split_on), np.array(lefts)
     g = fit(node, part, options.dists[part - 1])[1]
     if g is None or len(g) < 2:
         return table.logrank(lefts)
     _, z, variance, *_ = standardised(node, table, g)
-    variance, member = np.einsum("ikk->ik", variance), groups_of(x, False, None)
-    if continuous:
-        running = np.cumsum(member @ z.T, axis=0)
-        location, shape = abs(np.vstack([running, running - running[0]])).max(axis=0)
-    else:
-        location, shape = ((member @ z.T) ** 2 / (member @ variance).clip(1e-9)).sum(axis=0)
-    if shape <= location:
-        return table.logrank(lefts)
-    return ((lefts @ z.T) ** 2 * (1 / (lefts @ variance) + 1 / (~lefts @ variance))).sum(axis=1)
+    variance, logrank = np.einsum("ikk->ik", variance), table.logrank(lefts)
+    scores = ((lefts @ z.T) ** 2 * (1 / (lefts @ variance) + 1 / (~lefts @ variance))).sum(axis=1)
+    return scores if np.nanmax(scores) > 2 * np.nanmax(logrank) else logrank
 
 
 def hochberg(ps):
@@ -372,7 +366,7 @@ def best_left(node, name, part, options):
     lefts = [left for left in lefts if min(len(set(ids[left])), len(set(ids[~left]))) >= options.minbucket]
     if not lefts:
         return None
-    statistics = split_statistics(node, x, lefts, options.kinds[name], part, options)
+    statistics = split_statistics(node, lefts, part, options)
     left = lefts[np.argmax(statistics >= np.nanmax(statistics) * (1 - 1e-10))]
     if not options.kinds[name] and gaps.any() and np.array_equal(left, ~gaps):
         left = gaps

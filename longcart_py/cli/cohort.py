@@ -16,13 +16,13 @@ from longcart_py.cli import covariates
 from longcart_py.cli.dates import durations_in_days, holds_dates
 from longcart_py.cli.event import joint_name, merged, plain_events, typed_values
 from longcart_py.cli.first_row import first_rows
-from longcart_py.cli.follow_up import other_clocks, refuse_negative, with_times
+from longcart_py.cli.follow_up import closed, other_clocks, refuse_negative, with_implied_status, with_times
 from longcart_py.cli.reading import open_rows
 from longcart_py.cli.recipe import Recipe
 from longcart_py.cli.values import Values, bare
 from longcart_py.data.columns import holds_numbers
 from longcart_py.data.defaults import EVENT_IND
-from longcart_py.data.screening.leaks import copies_of, find_leaks
+from longcart_py.data.screening.leaks import Outcome, copies_of, find_leaks
 from longcart_py.data.screening.subjects import find_id, other_ids, subject_column, warn_of_repeats
 from longcart_py.errors import InputError, SeriousDataWarning, count, listing, warn
 from longcart_py.io.table import Table
@@ -55,7 +55,7 @@ class Cohort:
 
         `roles` and `unfit` are no covariates. The columns of `adjust` must not leak either.
         """
-        recipe, status = self.recipe, str(self.recipe.status)
+        recipe, status = self.recipe, self.recipe.censorvar
         if options.time_dist not in ("gaussian", "normal"):
             refuse_negative(self.data, recipe)
         usable = bare(_with_outcome(self.data, recipe))
@@ -68,16 +68,17 @@ class Cohort:
         )
         clocks = other_clocks(usable, recipe)
 
-        def leaks(columns: pd.DataFrame) -> covariates.Reasons:
-            if not len(usable):
-                return {}
-            return copies_of(columns, clocks) | find_leaks(columns, time, values.places, event)
+        entry = usable[recipe.entry].to_numpy(dtype=float) if recipe.entry else None
+        outcome = Outcome(time, values.places, event, entry)
+
+        def leaks(columns: pd.DataFrame, others: pd.DataFrame) -> covariates.Reasons:
+            return copies_of(columns, clocks) | find_leaks(columns, outcome, others) if len(usable) else {}
 
         chosen = covariates.choose(
             usable if len(usable) else self.data,
             options,
-            {*recipe.columns, recipe.timevar, *roles},
-            (unfit or {}) | dict.fromkeys(ids, "id-like") | dict.fromkeys(self.table.unusable, "lists"),
+            {*recipe.columns, recipe.timevar, status, *roles},
+            (unfit or {}) | dict.fromkeys(ids, "id-like") | covariates.faulty(self.table),
             leaks,
             adjust,
         )
@@ -85,7 +86,7 @@ class Cohort:
         covariates.refuse_strays(usable, chosen)
         optional = {"entry": recipe.entry, "weights": recipe.weights, "competing": self.competing}
         optional["cluster"] = recipe.cluster
-        data = covariates.with_sites(self.data, chosen)
+        data = covariates.with_nominal(self.data, chosen, options)
         return durations_in_days(data, [*chosen["gvars"], *adjust]), {
             "patid": recipe.id,
             "timevar": recipe.timevar,
@@ -110,17 +111,29 @@ def read_cohort(
     """
     recipe.require_outcome()
     table, data = open_rows(path, options, recipe, names, text)
+    remedy = None
     subject = recipe.id or subject_column(table.frame.drop(columns=recipe.columns))
     if recipe.first_row and subject:
         data = first_rows(data, subject, recipe.outcome_columns)
 
-    status = Values(data, str(recipe.status))
+    if recipe.entry and recipe.entry == recipe.start:
+        recipe = replace(recipe, id=subject)
+    elif recipe.start and subject and not recipe.entry and _are_intervals(data, recipe, subject):
+        remedy = (
+            f"If the rows are intervals, add --id {shlex.quote(subject)} --entry {shlex.quote(recipe.start)}."
+        )
+    if not recipe.status:
+        data, recipe = with_implied_status(data, recipe)
+
+    status = Values(data, recipe.censorvar)
     events, competing = _causes(status, recipe, again and not (options.event or options.competing))
     event_ind = joint_name(events) if events else EVENT_IND
     is_event = status.rows(events or status.matching("1"))
     data, recipe = with_times(
         merged(data, status, events, event_ind) if len(events) > 1 else data, recipe, is_event
     )
+    if recipe.closing_date:
+        data, is_event = closed(data, recipe, is_event)
     _check_losses(bare(data), recipe, is_event)
 
     outcome = [recipe.timevar, status.name]
@@ -131,7 +144,7 @@ def read_cohort(
     usable = _with_outcome(bare(data), recipe)
     if not recipe.entry:
         if subject is None or subject != recipe.cluster:
-            warn_of_repeats(usable, subject, outcome, declared=bool(recipe.id))
+            warn_of_repeats(usable, subject, outcome, bool(recipe.id), remedy)
     elif subject and not recipe.id and usable[subject].duplicated().any():
         warn(f"Rows with the same {subject!r} are taken for one subject's intervals. Change that with --id.")
         recipe = replace(recipe, id=subject)
@@ -144,6 +157,13 @@ def read_cohort(
     return Cohort(table, data, recipe, subject, event_ind, competing)
 
 
+def _are_intervals(data: pd.DataFrame, recipe: Recipe, subject: str) -> bool:
+    """Whether a subject's rows mostly start where the one before ends."""
+    repeats = data[subject].duplicated()
+    before = data.groupby(subject, observed=True)[recipe.end[0]].shift().astype(object)
+    return bool(repeats.any() and data[recipe.start].astype(object).eq(before)[repeats].mean() > 0.5)
+
+
 def _causes(status: Values, recipe: Recipe, saved: bool) -> tuple[list[Any], list[Any]]:
     """The statuses of the event, none if the default holds, and those that compete with it."""
     if not (saved and recipe.event):
@@ -153,7 +173,7 @@ def _causes(status: Values, recipe: Recipe, saved: bool) -> tuple[list[Any], lis
             raise InputError(f"--event and --competing both name {listing(both)}. Name it once.")
         return events, competing
     events, competing, known = (
-        [value for text in texts for value in status.matching(text)]
+        list(dict.fromkeys(value for text in texts for value in status.spelled_like(text)))
         for texts in (recipe.event, recipe.competing, recipe.statuses)
     )
     new = [value for value in status.found if value not in known]
@@ -171,7 +191,7 @@ def _causes(status: Values, recipe: Recipe, saved: bool) -> tuple[list[Any], lis
 
 
 def _with_outcome(data: pd.DataFrame, recipe: Recipe) -> pd.DataFrame:
-    known = data[recipe.timevar].notna() & data[recipe.status].notna()
+    known = data[recipe.timevar].notna() & data[recipe.censorvar].notna()
     return data if known.all() else data[known]
 
 
@@ -179,7 +199,7 @@ def _check_losses(data: pd.DataFrame, recipe: Recipe, is_event: Bools) -> None:
     """Exports often hold the time of the event in one column, and that of censoring in another."""
     timeless, censored = (
         data[recipe.timevar].isna().to_numpy(),
-        data[recipe.status].notna().to_numpy() & ~is_event,
+        data[recipe.censorvar].notna().to_numpy() & ~is_event,
     )
     for rows, rest, noun in ((is_event, censored, "event"), (censored, is_event, "censored row")):
         lost = rows & timeless

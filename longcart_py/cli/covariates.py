@@ -10,13 +10,16 @@ import pandas as pd
 from pandas.api.types import is_string_dtype
 
 from longcart_py._arrays import Floats
-from longcart_py._text import has_id_name, stray_text
+from longcart_py._text import are_codes, has_id_name, stray_text
 from longcart_py.cli.dates import holds_dates
 from longcart_py.cli.values import bare
 from longcart_py.data.columns import column, holds_numbers
-from longcart_py.data.screening.leaks import other_endpoints
+from longcart_py.data.covariates import MAX_LEVELS
+from longcart_py.data.screening.names import other_endpoints
 from longcart_py.data.screening.subjects import is_id, numbers_sites
-from longcart_py.errors import InputError, SeriousDataWarning, listing, warn
+from longcart_py.errors import InputError, listing, warn
+from longcart_py.fitting.screen import by_reason, warn_of_leaks
+from longcart_py.io.table import Table
 
 Reasons = dict[str, str]
 _SHOWN = 50
@@ -29,12 +32,13 @@ def choose(
     options: argparse.Namespace,
     roles: Collection[str],
     unfit: Reasons,
-    find_leaks: Callable[[pd.DataFrame], Reasons],
+    find_leaks: Callable[[pd.DataFrame, pd.DataFrame], Reasons],
     adjust: Sequence[str] = (),
 ) -> dict[str, Any]:
     """``gvars`` and ``tgvars``. A column that is `unfit`, or leaks, is used only if the user names it."""
     data = bare(data)
-    declared = [*(options.categorical or ()), *(options.continuous or ())]
+    categorical = [*(options.categorical or ()), *(getattr(options, "nominal", None) or ())]
+    declared = [*dict.fromkeys(categorical), *(options.continuous or ())]
     if options.vars and options.drop:
         raise InputError("--vars names all the covariates, so leave out --drop.")
     for flag, typed in {"--vars": options.vars, "--drop": options.drop, "--adjust": adjust}.items():
@@ -48,29 +52,41 @@ def choose(
     wanted = [*(name for name in others if name not in reasons), *(n for n in adjust if n not in roles)]
     tested = [name for name in dict.fromkeys(wanted) if unfit.get(name) != "lists"]
     endpoints = other_endpoints(data.columns)
-    leaks = {name: "named as an outcome" for name in tested if name in endpoints} | find_leaks(data[tested])
+    # What is no covariate may still be the time of another endpoint, or half of a leak.
+    witnesses = (
+        data.drop(columns=[*tested, *roles, *unfit], errors="ignore").iloc[:, :200].select_dtypes("number")
+    )
+    leaks = {name: "named as an outcome" for name in tested if name in endpoints}
+    leaks |= find_leaks(data[tested], witnesses)
     names = options.vars or _all_but(others, reasons | {n: why for n, why in leaks.items() if n not in asked})
     if wrong := [name for name in declared if name not in names or declared.count(name) > 1]:
         raise InputError(
-            f"--categorical and --continuous must name covariates, each once, not {listing(wrong)}."
+            f"--categorical, --nominal and --continuous must name covariates, each once, not {listing(wrong)}."
         )
-    if used := {name: why for name, why in leaks.items() if name in asked or name in adjust}:
-        warn(
-            f"Used as asked, but the outcome may leak through {_with_reasons(used)}. A tree that splits on "
-            "what was not known at the start of follow-up predicts nothing.",
-            SeriousDataWarning,
-        )
-    kinds = dict.fromkeys(options.categorical or (), 0) | dict.fromkeys(options.continuous or (), 1)
+    warn_of_leaks({name: why for name, why in leaks.items() if name in asked or name in adjust})
+    kinds = dict.fromkeys(categorical, 0) | dict.fromkeys(options.continuous or (), 1)
+    # Reading the file has noted these already.
+    texts = [name for name in names if name not in kinds and is_string_dtype(data[name].dtype)]
+    kinds |= {name: 0 for name in texts if are_codes(data[name])}
     if sites := [name for name in names if name not in kinds and numbers_sites(data[name])]:
         warn(f"The numbers of {listing(sites)} are taken for categories. Change that with --continuous.")
         kinds |= dict.fromkeys(sites, 0)
     return {"gvars": names, "tgvars": [kinds.get(name) for name in names]}
 
 
-def with_sites(data: pd.DataFrame, chosen: dict[str, Any]) -> pd.DataFrame:
-    """The data with the sites' numbers as levels with no order. Other numeric categories keep theirs."""
+def faulty(table: Table) -> Reasons:
+    """The columns that the file does not give in a usable form."""
+    faults = {name: fault.rstrip(".") for name, fault in table.faults.items()}
+    return faults | dict.fromkeys(table.unusable, "lists")
+
+
+def with_nominal(data: pd.DataFrame, chosen: dict[str, Any], options: argparse.Namespace) -> pd.DataFrame:
+    """The data with ``--nominal`` and sites' numbers as levels with no order. Other numbers keep theirs."""
     categorical = [name for name, kind in zip(chosen["gvars"], chosen["tgvars"], strict=True) if kind == 0]
-    return data.assign(**{n: data[n].astype("category") for n in categorical if numbers_sites(data[n])})
+    nominal = [
+        n for n in categorical if n in (getattr(options, "nominal", None) or ()) or numbers_sites(data[n])
+    ]
+    return data.assign(**{name: data[name].astype("category").cat.as_unordered() for name in nominal})
 
 
 def refuse_strays(data: pd.DataFrame, chosen: dict[str, Any]) -> None:
@@ -120,14 +136,11 @@ def _codes(data: pd.DataFrame, names: list[str], asked: Collection[str]) -> Reas
 
 def _with_reasons(reasons: dict[str, str]) -> str:
     """The columns, gathered by their reasons. Many that hold nothing are only counted."""
-    groups: dict[str, list[str]] = {}
-    for name, why in reasons.items():
-        groups.setdefault(why, []).append(name)
     return "; ".join(
         f"{len(names):,} {why} columns"
         if why in ("empty", "constant") and len(names) > 3
         else f"{listing(names, _SHOWN)} ({why})"
-        for why, names in groups.items()
+        for why, names in by_reason(reasons).items()
     )
 
 
@@ -143,9 +156,17 @@ def _unsuitable(series: pd.Series) -> str | None:
         return None  # a quick way out, as there may be thousands of measurements
     if holds_dates(series):
         return "dates"
+    is_text = is_string_dtype(series.dtype) and not has_id_name(series.name)
+    if is_text and (stray := stray_text(series)) and not are_codes(series):
+        return f"numbers, but for {stray}; name codes for a missing value with --na"
     if is_id(series):
         return "id-like"
-    return "constant" if series.nunique(dropna=False) == 1 else None
+    size = series.nunique(dropna=False)
+    if size > MAX_LEVELS and not holds_numbers(series) and series.dtype.kind != "m":
+        return f"more than {MAX_LEVELS:,} levels"
+    if series.dtype.kind == "c" or (series.dtype.kind in "iu" and series.astype(float).abs().max() >= 2**53):
+        return "numbers that cannot be ordered exactly"
+    return "constant" if size == 1 else None
 
 
 def _has_fractions(values: Floats) -> bool:

@@ -9,7 +9,6 @@ import pandas as pd
 from longcart_py._checks import label
 from longcart_py.cli.values import Values
 from longcart_py.errors import InputError, warn
-from longcart_py.io.spelling import folded
 
 # ADaM's name. GBSG2's "cens" is 1 for an event, so no looser name will do.
 _CNSR = re.compile(r"(?i).*cnsr|cnsr[\W_].*")
@@ -32,11 +31,7 @@ def typed_values(status: Values, typed: Sequence[str], flag: str) -> list[Any]:
             raise InputError(
                 f"{flag} {text!r} never occurs in column {status.name!r}, which holds {status.tally()}."
             )
-    # "DEAD" beside "Dead" is a slip of the hand, but single letters may be codes that differ by case.
-    alike = [
-        value for text in typed if len(text) > 1 for value in status.found if folded(value) == folded(text)
-    ]
-    return list(dict.fromkeys([*(value for text in typed for value in status.matching(text)), *alike]))
+    return list(dict.fromkeys(value for text in typed for value in status.spelled_like(text)))
 
 
 def plain_events(status: Values, competing: Sequence[Any] = ()) -> list[Any]:

@@ -1,5 +1,6 @@
 """Follow-up time as people hold it: in one column, in one of several, as durations or between dates."""
 
+import re
 import shlex
 from dataclasses import replace
 
@@ -12,15 +13,22 @@ from longcart_py._text import rows_named
 from longcart_py.cli.dates import holds_dates, in_days, read_dates
 from longcart_py.cli.recipe import Recipe
 from longcart_py.data.columns import column, finite_numbers, holds_numbers
+from longcart_py.data.screening.names import EVENT
+from longcart_py.data.screening.outcome import UNSUPPORTED
 from longcart_py.errors import InputError, count, listing, warn
 from longcart_py.io.spelling import is_number
+from longcart_py.io.typed import moments
+
+_ORIGINS = {"Stata and SAS": "1960-01-01", "R": "1970-01-01", "Excel": "1899-12-30"}
 
 
 def with_times(data: pd.DataFrame, recipe: Recipe, event: Bools) -> tuple[pd.DataFrame, Recipe]:
     """The data with `recipe.timevar` and the entry as numbers, and the recipe with what was found out."""
     ends = recipe.time or recipe.end
     flag = "--time" if recipe.time else "--end"
-    names = [*ends, *filter(None, [recipe.start, recipe.entry])]
+    names = list(dict.fromkeys([*ends, *filter(None, [recipe.start, recipe.entry])]))
+    if recipe.start:
+        data = _with_day_numbers_as_dates(data, recipe)
     dated = [name for name in names if holds_dates(data[name])]
     _check_kinds(data, recipe, dated)
     days, order = read_dates([data[name] for name in dated], recipe.date_order)
@@ -31,16 +39,20 @@ def with_times(data: pd.DataFrame, recipe: Recipe, event: Bools) -> tuple[pd.Dat
     ends, time = _first_filled(data, {name: values[name] for name in ends}, event, flag)
     added = {recipe.entry: values[recipe.entry]} if recipe.entry else {}
     if recipe.start:
-        time = time - values[recipe.start]
+        origin = _origin(data, recipe, values[recipe.start])
+        if recipe.closing_date:
+            time = np.where(np.isnan(time) & ~event, np.fmax(_closing_day(recipe, bool(dated)), origin), time)
+        time = time - origin
         if (early := time < 0).any():
             raise InputError(
                 f"--end comes before --start, where {recipe.start!r} is "
                 f"{rows_named(data[recipe.start], early)}. Correct those rows, or use --where."
             )
         if recipe.entry and (recipe.entry in dated) == (recipe.start in dated):
-            added[recipe.entry] = values[recipe.entry] - values[recipe.start]
+            added[recipe.entry] = values[recipe.entry] - origin
         unit = "days" if dated else "time"
-        warn(f"Follow-up is the {unit} from {recipe.start!r} to {' or '.join(map(repr, ends))}.")
+        first = "each subject's first " * (recipe.entry == recipe.start)
+        warn(f"Follow-up is the {unit} from {first}{recipe.start!r} to {' or '.join(map(repr, ends))}.")
     recipe = replace(recipe, date_order=order, time=recipe.time and ends, end=recipe.end and ends)
     data = data.assign(**added, **{recipe.timevar: time})
     labels = data.attrs.get("labels", {})
@@ -49,6 +61,90 @@ def with_times(data: pd.DataFrame, recipe: Recipe, event: Bools) -> tuple[pd.Dat
         if words := f"Days from {labels.get(recipe.start, recipe.start)}" if dated else own:
             data.attrs["labels"] = labels | {recipe.timevar: words}
     return data, recipe
+
+
+def with_implied_status(data: pd.DataFrame, recipe: Recipe) -> tuple[pd.DataFrame, Recipe]:
+    """With no ``--status``, a row has the event if the event's own column is filled."""
+    ends = recipe.time or recipe.end
+    # A column that is filled in every row says when each was last seen.
+    partly = [name for name in ends if data[name].hasnans] or list(ends)
+    named_so = [name for name in partly if EVENT.search(name)]
+    name = recipe.event_end or (named_so or partly)[0]
+    recipe = replace(recipe, event_end=name)
+    filled = data[name].notna()
+    warn(
+        f"A filled {name!r} is taken for the event: {int(filled.sum()):,} of {count(len(data), 'row')}. "
+        "If another column says how follow-up ended, name it with --status."
+    )
+    return data.assign(**{recipe.censorvar: filled.astype(int)}), recipe
+
+
+def closed(data: pd.DataFrame, recipe: Recipe, event: Bools) -> tuple[pd.DataFrame, Bools]:
+    """The data with follow-up cut off at ``--closing-date``, and which rows still have the event."""
+    if recipe.entry == recipe.start:
+        raise InputError("--closing-date cannot be used with start-stop rows. Choose rows with --where.")
+    longest = _closing_day(recipe, holds_dates(data[recipe.start])) - _starts(data, recipe)
+    if (late := longest < 0).any():
+        raise InputError(
+            f"--start comes after --closing-date, where {recipe.start!r} is {rows_named(data[recipe.start], late)}. "
+            f"Leave those rows out with --where {shlex.quote(f'{recipe.start}<={recipe.closing_date}')}."
+        )
+    time, status = data[recipe.timevar].to_numpy(), data[recipe.censorvar]
+    if not (later := time > longest).any():
+        return data, event
+    warn(f"--closing-date censors {count(int(later.sum()), 'row')} with a later end.")
+    usual = status[~event & ~status.astype(object).map(label).isin(recipe.competing)].mode()
+    status = status.astype(object).mask(later, usual.iloc[0] if len(usual) else "censored")
+    return data.assign(**{recipe.timevar: np.fmin(time, longest), status.name: status}), event & ~later
+
+
+def _closing_day(recipe: Recipe, dated: bool) -> float:
+    text = str(recipe.closing_date)
+    if dated and re.fullmatch(r"\d{4}-\d\d-\d\d", text):
+        return float(read_dates([pd.Series([text], name="--closing-date")], None)[0][0][0])
+    if not dated and re.fullmatch(r"-?\d+(\.\d*)?", text):
+        return float(text)
+    raise InputError(
+        f"--closing-date must be {'a date such as 2020-01-31' if dated else 'a number, like --start'}."
+    )
+
+
+def _starts(data: pd.DataFrame, recipe: Recipe) -> Floats:
+    start = data[recipe.start]
+    return read_dates([start], recipe.date_order)[0][0] if holds_dates(start) else _numbers(start, "--start")
+
+
+def _origin(data: pd.DataFrame, recipe: Recipe, starts: Floats) -> Floats:
+    """Where each row's time counts from: its start or, for start-stop rows, its subject's first."""
+    if recipe.entry != recipe.start:
+        return starts
+    if recipe.id is None:
+        raise InputError(
+            "--entry is the column of --start, as for start-stop rows. Name the subjects with --id."
+        )
+    return pd.Series(starts).groupby(data[recipe.id].to_numpy()).transform("min").to_numpy()
+
+
+def _with_day_numbers_as_dates(data: pd.DataFrame, recipe: Recipe) -> pd.DataFrame:
+    """A date that lost its format is a count of days. The dates beside it show from which origin."""
+    names = [name for name in (str(recipe.start), *recipe.end) if data[name].notna().any()]
+    dated = [name for name in names if holds_dates(data[name])]
+    for name in (name for name in names if dated and name not in dated and holds_numbers(data[name])):
+        days = finite_numbers(data[name], "--end")
+        others = read_dates([data[dated[0]]], recipe.date_order)[0][0]
+        for program, origin in _ORIGINS.items():
+            offset = np.datetime64(origin).astype(int)
+            spans = (days + offset - others) * (-1 if name == recipe.start else 1)
+            # The origins are ten years apart or more, so at most one makes some follow-up short.
+            if (
+                np.isfinite(spans).any()
+                and 0 <= np.nanquantile(spans, 0.05) < 3650
+                and np.nanmin(days) > 3650
+            ):
+                warn(f"Column {name!r} is taken for dates, as days since {origin} like those of {program}.")
+                data = data.assign(**{name: moments(pd.Series(days + offset), 86_400).to_numpy()})
+                break
+    return data
 
 
 def with_entry(data: pd.DataFrame, recipe: Recipe) -> pd.DataFrame:
@@ -62,7 +158,7 @@ def with_entry(data: pd.DataFrame, recipe: Recipe) -> pd.DataFrame:
     else:
         entered = finite_numbers(in_days(entry), "--entry")
         began = np.zeros(len(data)) if holds_dates(start) else finite_numbers(in_days(start), "--start")
-    return data.assign(**{str(recipe.entry): entered - began})
+    return data.assign(**{str(recipe.entry): entered - _origin(data, recipe, began)})
 
 
 def other_clocks(data: pd.DataFrame, recipe: Recipe) -> dict[str, tuple[Floats, Floats]]:
@@ -71,10 +167,8 @@ def other_clocks(data: pd.DataFrame, recipe: Recipe) -> dict[str, tuple[Floats, 
     entry = data[recipe.entry].to_numpy() if recipe.entry else np.zeros(len(data))
     if recipe.entry:
         clocks["the time since entry"] = time - entry, np.zeros(len(data))
-    if recipe.start:
-        start = data[recipe.start]
-        dated = holds_dates(start)
-        origin = read_dates([start], recipe.date_order)[0][0] if dated else _numbers(start, "--start")
+    if recipe.start and recipe.start != recipe.entry:
+        origin = _starts(data, recipe)
         clocks["the end of follow-up"] = origin + time, origin + entry
     return clocks
 
@@ -82,7 +176,7 @@ def other_clocks(data: pd.DataFrame, recipe: Recipe) -> dict[str, tuple[Floats, 
 def refuse_negative(data: pd.DataFrame, recipe: Recipe) -> None:
     """Exports do hold a negative time or two. Say how to leave those rows out."""
     time = data[recipe.timevar]
-    if not (negative := (time < 0) & data[recipe.status].notna()).any():
+    if not (negative := (time < 0) & data[recipe.censorvar].notna()).any():
         return
     conditions = [f"{recipe.timevar}>=0"]
     if len(recipe.time) > 1:  # a comparison would also fail the rows that use the other column
@@ -139,7 +233,7 @@ def _first_filled(
             if lean[names[0]] < 0.9 or lean[name] >= lean[names[0]]:
                 raise InputError(
                     f"{flag}: {both}, and neither is filled just for events. Name one column, or empty the "
-                    "cells that do not apply."
+                    f"cells that do not apply. If they bound the time of the event: {UNSUPPORTED}"
                 )
             warn(f"{both}. {names[0]!r} counts there, as it is the one that is filled for events.")
         time = np.where(np.isnan(time), columns[name], time)

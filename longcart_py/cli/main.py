@@ -54,8 +54,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         return 130
     said = dict.fromkeys((note.category is SeriousDataWarning, str(note.message)) for note in notes)
-    for alarm, message in sorted(said, key=lambda pair: pair[0]):  # last, where the eye rests
-        _say("warning" if alarm else "note", message)
+    alarms, routine = ([message for alarm, message in said if alarm is kind] for kind in (True, False))
+    for message in alarms:
+        _say("warning", message)
+    print(end="\n" * bool(alarms and routine), file=sys.stderr)
+    for message in routine:
+        _say("note", message)
     return 0
 
 

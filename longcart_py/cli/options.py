@@ -70,7 +70,10 @@ def add_outcome_options(parser: argparse.ArgumentParser) -> None:
     add("--start", metavar="COL", help="in place of --time, the date on which follow-up starts")
     add("--end", **several("COL"), help="the date on which it ends, or columns of which one is filled")
     add("--date-order", choices=ORDERS, help="the order of day, month and year, if the dates leave it open")
-    add("--status", metavar="COL", help="how follow-up ended")
+    add("--status", metavar="COL", help="how follow-up ended (default: a filled first --end is the event)")
+    add(
+        "--closing-date", metavar="DATE", help="when the study closed: later or absent ends are censored then"
+    )
     add("--event", **several("V"), help="the statuses that mark the event (default: 1, or as is plain)")
 
 
@@ -83,7 +86,8 @@ def add_tree_options(parser: argparse.ArgumentParser, required: bool = False) ->
         "--vars", **several("COL"), help="the covariates (default: all others, but no ids, dates or outcomes)"
     )
     add("--drop", **several("COL"), help="columns to leave out of the default covariates")
-    add("--categorical", **several("COL"), help="covariates to test as categorical")
+    add("--categorical", **several("COL"), help="covariates to test as categorical; numbers keep their order")
+    add("--nominal", **several("COL"), help="numeric codes with no order, to be split into any two sets")
     add("--continuous", **several("COL"), help="covariates to test as continuous")
     add = parser.add_argument_group("the tree").add_argument
     add("--time-dist", metavar="NAME", help=f"{', '.join(DISTRIBUTIONS)} (default: exponential)")

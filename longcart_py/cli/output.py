@@ -3,6 +3,7 @@
 import argparse
 import json
 import math
+import re
 import sys
 import warnings
 from collections.abc import Iterator
@@ -15,6 +16,7 @@ import pandas as pd
 from longcart_py.errors import InputError, LongCARTWarning, SeriousDataWarning, count, warn
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
+_NEGATIVE = re.compile(r" *[-+][\d.,]*\d([eE][-+]?\d+)? *")
 
 
 def records(table: pd.DataFrame) -> list[dict[str, Any]]:
@@ -39,7 +41,11 @@ def print_csv(table: pd.DataFrame) -> None:
 
     def guard(value: Any) -> Any:
         nonlocal guarded
-        if isinstance(value, str) and value.lstrip(" ").startswith(_FORMULA_STARTS):
+        if (
+            isinstance(value, str)
+            and value.lstrip(" ").startswith(_FORMULA_STARTS)
+            and not _NEGATIVE.fullmatch(value)
+        ):
             guarded += 1
             return f"'{value}"
         return value

@@ -3,11 +3,17 @@
 import argparse
 from pathlib import Path
 
+import pandas as pd
+from pandas.api.types import is_string_dtype
+
 from longcart_py.cli import options as shared
 from longcart_py.cli.dates import ORDERS
 from longcart_py.cli.kinds import open_model
 from longcart_py.cli.output import print_csv, print_json, records
 from longcart_py.errors import count, warn
+from longcart_py.io import open_table
+
+_CODE = r"0\d.*|\d{16,}|\d+[eE]\d+"
 
 
 def add_options(parser: argparse.ArgumentParser) -> None:
@@ -32,7 +38,25 @@ def run(options: argparse.Namespace) -> None:
     nodes = table.get("node.y", table.get("node"))
     if nodes is not None and (stopped := int(nodes.isna().sum())):
         warn(f"A missing or unseen value kept {count(stopped, 'row')} from a leaf, so node is empty there.")
+    if not options.by_subject and options.file.is_file():
+        table = _as_typed(table, options, [*out.varnam, *filter(None, [options.id])])
     if options.json:
         print_json(records(table))
     else:
         print_csv(table)
+
+
+def _as_typed(table: pd.DataFrame, options: argparse.Namespace, needed: list[str]) -> pd.DataFrame:
+    """The user's columns as the file has them, so that 01005 stays a postcode. They come first in `table`."""
+    keywords = {key: getattr(options, key) for key in ("table", "encoding", "sep", "decimal", "skip")}
+    cells = open_table(options.file, columns=needed, verbatim=True, **keywords).frame.loc[table.index]
+    table = table.copy()
+    for place, (_, texts) in enumerate(cells.items()):
+        if not is_string_dtype(texts.dtype):
+            continue
+        # JSON has numbers of its own, so there only a code keeps its text.
+        read, written = table.iloc[:, place], texts[table.iloc[:, place].notna()].astype(str)
+        is_code = written.str.fullmatch(_CODE).any() or written.nunique() > read.nunique()
+        if not options.json or is_code:
+            table.isetitem(place, texts.mask(texts.eq("")).array)
+    return table

@@ -68,5 +68,5 @@ def typed_labels(options: argparse.Namespace) -> dict[str, str]:
 
 def named_columns(options: argparse.Namespace) -> list[str]:
     """The columns that the options of a fit name, beside those of its recipe."""
-    lists = ("vars", "drop", "categorical", "continuous")
-    return [name for key in lists for name in getattr(options, key) or ()]
+    lists = ("vars", "drop", "categorical", "nominal", "continuous")
+    return [name for key in lists for name in getattr(options, key, None) or ()]

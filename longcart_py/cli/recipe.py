@@ -5,14 +5,18 @@ from collections.abc import Mapping
 from dataclasses import asdict, dataclass, fields
 from typing import Any, Self
 
-from longcart_py.errors import InputError
+from longcart_py.data.screening.outcome import UNSUPPORTED, bound_an_interval
+from longcart_py.errors import InputError, listing
 
 _KEY = "command_line"
 
 
 @dataclass(frozen=True)
 class Recipe:
-    """Each field is the value of the flag of the same name. `statuses` are those that a fit has seen."""
+    """Each field is the value of the flag of the same name.
+
+    `statuses` are those that a fit has seen. With no `status`, a filled `event_end` marks the event.
+    """
 
     time: tuple[str, ...] = ()
     start: str | None = None
@@ -29,6 +33,8 @@ class Recipe:
     first_row: bool = False
     na: tuple[str, ...] = ()
     statuses: tuple[str, ...] = ()
+    event_end: str | None = None
+    closing_date: str | None = None
 
     @classmethod
     def given(cls, options: argparse.Namespace) -> dict[str, Any]:
@@ -66,12 +72,18 @@ class Recipe:
         """The flags that shaped the data in ways that the tree does not know, for a report."""
         texts = {"--where": " ".join(self.where), "--first-row": "yes" * self.first_row}
         texts |= {"--na": " ".join(self.na), "--date-order": self.date_order or ""}
+        texts["--closing-date"] = self.closing_date or ""
         return {flag: text for flag, text in texts.items() if text}
 
     @property
     def timevar(self) -> str:
         """The name of the column of follow-up times."""
         return " or ".join(self.time) or f"{self.start} to {' or '.join(self.end)}"
+
+    @property
+    def censorvar(self) -> str:
+        """The name of the column of statuses."""
+        return self.status or f"{self.event_end} is filled"
 
     @property
     def outcome_columns(self) -> list[str]:
@@ -82,6 +94,8 @@ class Recipe:
         """Each flag with a column that it names."""
         several = [(f"--{key}", name) for key in ("time", "end") for name in getattr(self, key)]
         single = [(f"--{key}", getattr(self, key)) for key in ("start", "status", "entry", "weights", "id")]
+        if self.entry == self.start:  # start-stop rows
+            single.remove(("--entry", self.entry))
         if self.cluster != self.id:  # a patient's two eyes have one column for both
             single.append(("--cluster", self.cluster))
         return several + [(flag, name) for flag, name in single if name]
@@ -97,9 +111,17 @@ class Recipe:
             raise InputError("Give either --time, or --start with --end.")
         if bool(self.start) != bool(self.end):
             raise InputError("--start and --end go together. Give both, or --time.")
-        needed = {"--time (or --start and --end)": self.time or self.start, "--status": self.status}
+        if self.closing_date and not self.start:
+            raise InputError("--closing-date is for dates in --start and --end. Give those, or leave it out.")
+        is_implied = self.closing_date or len(self.time or self.end) > 1
+        needed = {
+            "--time (or --start and --end)": self.time or self.start,
+            "--status": self.status or is_implied,
+        }
         if absent := [flag for flag, value in needed.items() if not value]:
             raise InputError(f"the following arguments are required: {', '.join(absent)}.")
+        if bound_an_interval(ends := [*self.time, *filter(None, [self.start]), *self.end]):
+            raise InputError(f"{listing(ends)} seem to bound the time of the event. {UNSUPPORTED}")
         flags: dict[str, str] = {}
         for flag, name in self.roles:
             if flags.setdefault(name, flag) != flag:

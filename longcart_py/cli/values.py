@@ -42,6 +42,11 @@ class Values:
             or [value for value in self.found if self.code(value) == _number(typed)]
         )
 
+    def spelled_like(self, typed: str) -> list[Any]:
+        """Those that match, and "DEAD" beside "Dead". Single letters may be codes that differ by case."""
+        alike = [value for value in self.found if len(typed) > 1 and folded(value) == folded(typed)]
+        return list(dict.fromkeys([*self.matching(typed), *alike]))
+
     def rows(self, values: list[Any]) -> Bools:
         """Whether each row holds one of these values."""
         return np.array([value in values for value in self.found] + [False])[self.places]

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from longcart_py._arrays import Bools, Floats, Ints
-from longcart_py._checks import distinct_values, suggestion
+from longcart_py._arrays import Bools, Floats, Ints, as_decimals
+from longcart_py._checks import distinct_values, is_single, suggestion
 from longcart_py._text import rows_named
 from longcart_py.errors import InputError, count, either, listing, named, warn
 
@@ -70,6 +70,8 @@ def _is_number(value: Any) -> bool:
 def numbers(series: pd.Series, argument: str) -> Floats:
     """A column as floats, NaN where missing. The array may share the frame's memory."""
     values = series.values
+    if is_single(series.dtype):
+        return as_decimals(series.to_numpy(dtype=np.float32, na_value=np.nan))
     if isinstance(values, np.ndarray) and values.dtype.kind in "iuf" and _fit_in_floats(values):
         return values.astype(float, copy=False)
     about = f"{named(argument)}: column {series.name!r}"

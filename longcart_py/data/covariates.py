@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from longcart_py._arrays import Floats
+from longcart_py._arrays import Floats, as_decimals
 from longcart_py._checks import distinct_values, label
-from longcart_py._text import rows_named, stray_text
+from longcart_py._text import are_codes, rows_named, stray_text
 from longcart_py.data.columns import R_MISSING_INTEGER, column, holds_numbers, numbers
 from longcart_py.data.frames import labels_of
 from longcart_py.errors import InputError, count, either, listing, named, warn
@@ -50,8 +50,9 @@ def read_covariates(
             raise InputError(f"{named('gvars')} lists {name!r} twice. List it once.")
         if series is None:
             values, many = plain[place]
-            feature = Feature(str(name), many if kind is None else bool(kind), label=labels.get(name))
-            covariate = Covariate(feature, values)
+            covariate = _numeric(
+                str(name), values, many, None if kind is None else bool(kind), labels.get(name)
+            )
         else:
             continuous = None if kind is None else bool(kind)
             covariate = read_covariate(series, continuous, "gvars", labels.get(series.name))
@@ -71,6 +72,9 @@ def _plain_numbers(data: pd.DataFrame, names: list[Any]) -> dict[int, tuple[Floa
     where = {name: i for i, name in enumerate(data.columns.tolist()) if once[i] and dtypes[i] in usable}
     places = [k for k, name in enumerate(names) if isinstance(name, str | int) and name in where]
     block = np.ascontiguousarray(data.iloc[:, [where[names[k]] for k in places]].to_numpy(dtype=float).T)
+    if singles := [i for i, k in enumerate(places) if dtypes[where[names[k]]] == np.float32]:
+        block = block.copy()
+        block[singles] = as_decimals(block[singles])
     low = np.fmin.reduce(block, axis=1, initial=np.inf, keepdims=True)
     high = np.fmax.reduce(block, axis=1, initial=-np.inf, keepdims=True)
     many = ((block > low) & (block < high)).any(axis=1).ravel().tolist()
@@ -85,8 +89,12 @@ def read_covariate(
     name = str(series.name)
     if holds_numbers(series) or series.dtype.kind in "mMc":
         values = numbers(series, argument)
-        continuous = _many_valued(values) if continuous is None else continuous
-        return Covariate(Feature(name, continuous, label=description), values)
+        if (infinite := np.isinf(values)).any():
+            warn(
+                f"Column {name!r} holds {rows_named(series, infinite)}, which rank beyond all other values. "
+                "If they stand for unknown values, make them missing."
+            )
+        return _numeric(name, values, _many_valued(values), continuous, description)
 
     if isinstance(series.dtype, pd.CategoricalDtype):
         found, ordered = series.dtype.categories.tolist(), bool(series.dtype.ordered)
@@ -97,11 +105,7 @@ def read_covariate(
             _refuse_damaged_numbers(series, argument)
         found.sort(key=label)
     levels = tuple(dict.fromkeys(map(label, found)))
-    if len(levels) > MAX_LEVELS:
-        raise InputError(
-            f"{named(argument)}: column {name!r} has {len(levels):,} levels, and the limit is "
-            f"{MAX_LEVELS:,}. Leave it out if it is an id; otherwise group its levels."
-        )
+    _refuse_many_levels(name, len(levels), argument)
     if continuous and not ordered and len(levels) > 2:
         raise InputError(
             f"{named(argument)}: column {name!r} has unordered levels ({listing(levels)}), "
@@ -110,6 +114,28 @@ def read_covariate(
         )
     feature = Feature(name, bool(continuous), levels, ordered, description)
     return Covariate(feature, _level_codes(series, levels))
+
+
+def _numeric(name: str, values: Floats, many: bool, continuous: bool | None, label: str | None) -> Covariate:
+    is_flag = not many and np.fmin.reduce(values, initial=1) == 0 and np.fmax.reduce(values, initial=0) == 1
+    feature = Feature(name, many if continuous is None else continuous, label=label, is_flag=bool(is_flag))
+    return Covariate(feature, values)
+
+
+def refuse_many_codes(covariates: Sequence[Covariate]) -> None:
+    """Beyond R's options the test takes time as the cube of the levels, so numbers get the limit of text."""
+    for covariate in covariates:
+        feature, values = covariate.feature, covariate.values
+        if not (feature.continuous or feature.is_flag or feature.levels) and len(values) > MAX_LEVELS:
+            _refuse_many_levels(feature.name, len(np.unique(values[~np.isnan(values)])), "gvars")
+
+
+def _refuse_many_levels(name: str, levels: int, argument: str) -> None:
+    if levels > MAX_LEVELS:
+        raise InputError(
+            f"{named(argument)}: column {name!r} has {levels:,} levels, and the limit is "
+            f"{MAX_LEVELS:,}. Leave it out if it is an id; otherwise group its levels."
+        )
 
 
 def encode(data: pd.DataFrame, feature: Feature) -> Floats:
@@ -129,6 +155,13 @@ def encode(data: pd.DataFrame, feature: Feature) -> Floats:
 def _refuse_damaged_numbers(series: pd.Series, argument: str) -> None:
     if stray := stray_text(series):
         how = either("tgvars 0, or a pandas Categorical", "--categorical")
+        if are_codes(series):
+            warn(
+                f"Column {series.name!r} holds {stray} among its numbers, so all its values are levels with no "
+                f"order. If that marks a missing value, {either('replace it by NaN', 'name it with --na')}. "
+                f"To confirm, declare the column categorical ({how})."
+            )
+            return
         raise InputError(
             f"{named(argument)}: column {series.name!r} looks numeric, but holds {stray}. Make it all "
             f"numbers, or declare it categorical ({how})."

@@ -1,6 +1,5 @@
 """Which statuses are the event, which compete with it, and which are censoring."""
 
-import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -10,12 +9,11 @@ import pandas as pd
 from longcart_py._arrays import Ints
 from longcart_py._checks import distinct_values, label
 from longcart_py.data.covariates import as_list
-from longcart_py.errors import InputError, count, either, listing, named, setting, warn
+from longcart_py.data.screening.outcome import MARKS_CENSORING, UNSUPPORTED
+from longcart_py.errors import InputError, SeriousDataWarning, count, either, listing, named, setting, warn
 from longcart_py.survival.follow_up import CENSORED, CENSORED_OTHERWISE, COMPETING, FAILED
 
 MAX_CAUSES = 100
-# Not "cens" or "censor": data sets with those names mean 1 for an event as often as not.
-_MARKS_CENSORING = re.compile(r"(.*[^a-z])?cnsr|(is[_. ]?|right[_. ]?)?censored", re.IGNORECASE)
 
 
 def read_causes(event_ind: Any, competing: Any) -> tuple[Any, ...]:
@@ -73,10 +71,13 @@ def read_outcomes(
         if not matches:
             absent.append(k)
     stored = [coded.get(value, value) for value in values]
+    words = {str(value).lower().removesuffix("censored").strip(" -_") for value in values}
+    if "interval" in words or {"left", "right"} <= words:  # "left" alone may mean that they left
+        raise InputError(f"Column {status.name!r} holds {_tally(codes, values)}. {UNSUPPORTED}")
     if strict:
         _check(status, codes, values, causes, absent, meanings.count(None))
         if is_default:
-            _question_default(status, codes, values, stored, len(causes) > 1)
+            _question_default(status, stored, len(causes) > 1)
     plain_code = 1 if causes[0] == 0 else 0
     censorings = [CENSORED if v == plain_code or isinstance(v, str) else CENSORED_OTHERWISE for v in stored]
     outcomes = [other if known is None else known for known, other in zip(meanings, censorings, strict=True)]
@@ -112,20 +113,27 @@ def _check(
         )
 
 
-def _question_default(
-    status: pd.Series, codes: Ints, values: list[Any], stored: list[Any], competing: bool
-) -> None:
+def _question_default(status: pd.Series, stored: list[Any], competing: bool) -> None:
     event_ind = either("event_ind (--event on the command line)", named("event_ind"))
-    if _MARKS_CENSORING.fullmatch(str(status.name).strip()):
+    if warn_of_name(status, f"set {event_ind} to 0, or to 1 to confirm"):
+        return
+    if not competing and set(map(label, stored)) == {"1", "2"}:
         warn(
-            f"Column {status.name!r} holds {_tally(codes, values)}, and 1 is taken for the event. Its name "
-            f"suggests that 1 means censored, as in CDISC: set {event_ind} to 0, or to 1 to confirm."
+            f"Column {status.name!r} holds {_tally(*distinct_values(status))}, and 1 is taken for the event. "
+            f"R's survival package means 2 by that coding: set {event_ind} to 2, or to 1 to confirm.",
+            SeriousDataWarning,
         )
-    elif not competing and set(map(label, stored)) == {"1", "2"}:
+
+
+def warn_of_name(status: pd.Series, remedy: str) -> bool:
+    """Warn if 1 is taken for the event, though the column is named for censoring. Says whether it did."""
+    if marks := bool(MARKS_CENSORING.fullmatch(str(status.name).strip())):
         warn(
-            f"Column {status.name!r} holds {_tally(codes, values)}, and 1 is taken for the event. R's "
-            f"survival package means 2 by that coding: set {event_ind} to 2, or to 1 to confirm."
+            f"Column {status.name!r} holds {_tally(*distinct_values(status))}, and 1 is taken for the event. "
+            f"Its name suggests that 1 means censored, as in CDISC: {remedy}.",
+            SeriousDataWarning,
         )
+    return marks
 
 
 def _tally(codes: Ints, values: list[Any]) -> str:

@@ -9,7 +9,7 @@ from longcart_py._arrays import Bools, Floats, Ints
 from longcart_py._checks import distinct_values
 from longcart_py._text import rows_named
 from longcart_py.data.columns import gaps_in
-from longcart_py.errors import InputError, count, named, warn
+from longcart_py.errors import InputError, SeriousDataWarning, count, named, warn
 from longcart_py.survival.follow_up import CONTINUED, FollowUp, is_event
 
 # Times this close, relatively, differ only by rounding, as 0.1 + 0.2 and 0.3 do.
@@ -60,7 +60,8 @@ def warn_of_repeated_ids(ids: pd.Series, cluster: Ints | None = None) -> None:
         repeats = ids.duplicated().to_numpy()
         warn(
             f"Column {ids.name!r} repeats ids: {rows_named(ids, repeats)}. Each row counts as a separate "
-            f"subject; if that is wrong, keep one row a subject, or give start-stop rows an {named('entry')}."
+            f"subject; if that is wrong, keep one row a subject, or give start-stop rows an {named('entry')}.",
+            SeriousDataWarning,
         )
 
 

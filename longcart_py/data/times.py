@@ -8,7 +8,7 @@ import pandas as pd
 
 from longcart_py._arrays import Floats
 from longcart_py.data.columns import finite_numbers
-from longcart_py.errors import InputError, named, warn
+from longcart_py.errors import InputError, SeriousDataWarning, listing, named, warn
 
 _DAY = pd.Timedelta(days=1)
 
@@ -57,3 +57,17 @@ def read_time(time: Any, in_days: bool, argument: str) -> Any:
 
 def _is_duration(value: Any) -> bool:
     return isinstance(value, datetime.timedelta | np.timedelta64)
+
+
+def warn_if_beyond(times: Floats, last: float, surviving: bool = True) -> None:
+    """Warn of predictions after the `last` follow-up, unless nobody was `surviving` by then."""
+    if surviving and len(late := times[times > last]):
+        warn(
+            f"Follow-up ends at {last:g}, and nothing is known of {listing(map(_shown, late), 3)}. The curves "
+            f"keep their last values there, which overstates survival. Ask for times up to {last:g}.",
+            SeriousDataWarning,
+        )
+
+
+def _shown(time: float) -> float:
+    return int(time) if float(time).is_integer() else float(time)

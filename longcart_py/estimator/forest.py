@@ -10,10 +10,9 @@ from numpy.typing import ArrayLike, NDArray
 from longcart_py._arrays import Floats, Ints
 from longcart_py._checks import whole_number
 from longcart_py.data.covariates import encode
-from longcart_py.data.times import read_times
+from longcart_py.data.times import read_times, warn_if_beyond
 from longcart_py.errors import InputError, spelled_as
 from longcart_py.estimator.base import SPELLING, Kinds
-from longcart_py.estimator.forest_curves import as_array, as_functions
 from longcart_py.estimator.forest_files import SavedForest
 from longcart_py.estimator.forest_inputs import (
     how_many,
@@ -24,8 +23,15 @@ from longcart_py.estimator.forest_inputs import (
     read_seed,
     read_settings,
 )
-from longcart_py.estimator.functions import CumulativeHazardFunction, SurvivalFunction
+from longcart_py.estimator.functions import (
+    CumulativeHazardFunction,
+    SurvivalFunction,
+    as_functions,
+    refuse_huge,
+)
 from longcart_py.fitting.notes import progress_bar
+from longcart_py.fitting.screen import leaks_among, warn_of_leaks
+from longcart_py.tree.covariates import Covariate
 
 # The compiled modules are imported where they are used, so that the tree's users need no Numba.
 
@@ -158,6 +164,9 @@ class SurvCARTForest(SavedForest):
         seed = read_seed(self.random_state)
         with spelled_as(SPELLING):
             features, matrix = read_matrix(frame, self._kinds(list(frame.columns)), order)
+            outcome.screen(frame, 1)
+            covariates = [Covariate(feature, matrix[:, j]) for j, feature in enumerate(features)]
+            warn_of_leaks(leaks_among(covariates, follow_up, frame.iloc[order, :0]))
         with progress_bar(trees, self.progress, "Growing", " trees") as advance:
             self.forest_ = grow_forest(
                 follow_up, features, matrix, settings,
@@ -327,5 +336,10 @@ class SurvCARTForest(SavedForest):
         matrix, grid = self._matrix(X), self.unique_times_
         values = partial(curves, self.forest_, is_hazard=function is not SurvivalFunction, n_jobs=self._jobs)
         if times is not None:
-            return values(matrix, read_times(times, self._in_days))
-        return as_array(values, matrix, grid) if whole else as_functions(values, matrix, grid, function)
+            found = values(matrix, at := read_times(times, self._in_days))
+            warn_if_beyond(at, grid[-1], function is not SurvivalFunction or found[:, at > grid[-1]].any())
+            return found
+        if not whole:
+            return as_functions(values, matrix, grid, function)
+        refuse_huge(len(matrix), len(grid))
+        return values(matrix, grid)

@@ -2,12 +2,18 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from longcart_py._arrays import Floats
+from longcart_py.errors import InputError, count
+
+# Numbers in all the curves of one call: above the first, step functions compute theirs when they are
+# used; above the second, which is 4 GB, an array needs `times`.
+_EAGER_VALUES, _MOST_VALUES = 2**24, 2**29
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,6 +93,20 @@ class _DeferredHazard(_Deferred, CumulativeHazardFunction):
     _kind = CumulativeHazardFunction
 
 
-def deferred(kind: object, x: Floats, rows_at: Callable[[Floats], Floats]) -> _Steps:
-    """A function of this kind whose values at any times are the one row that `rows_at` gives."""
-    return (_DeferredSurvival if kind is SurvivalFunction else _DeferredHazard)(x, rows_at)
+def as_functions(
+    values: Callable[[Floats, Floats], Floats], matrix: Floats, grid: Floats, kind: Callable[..., Any]
+) -> NDArray[Any]:
+    """A step function on the grid for each row. `values` gives the curves of some rows at some times."""
+    if len(matrix) * len(grid) <= _EAGER_VALUES:
+        return np.array([kind(grid, curve) for curve in values(matrix, grid)], dtype=object)
+    deferred = _DeferredSurvival if kind is SurvivalFunction else _DeferredHazard
+    return np.array([deferred(grid, partial(values, row[None])) for row in matrix], dtype=object)
+
+
+def refuse_huge(rows: int, times: int) -> None:
+    """Stop before an array of every row at every time exhausts the memory."""
+    if rows * times > _MOST_VALUES:
+        raise InputError(
+            f"return_array would need {8 * rows * times / 2**30:,.0f} GB for {count(rows, 'row')} at "
+            f"{count(times, 'time')}. Give the times that you need as times=, or fewer rows."
+        )

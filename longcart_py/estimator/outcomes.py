@@ -10,6 +10,8 @@ from longcart_py._arrays import Bools, Floats
 from longcart_py._checks import distinct_values, label
 from longcart_py._text import rows_named
 from longcart_py.data.frames import as_frame
+from longcart_py.data.screening.outcome import UNSUPPORTED, bound_an_interval, warn_of_reversal
+from longcart_py.data.status import warn_of_name
 from longcart_py.data.times import holds_durations, time_column
 from longcart_py.errors import InputError, count, listing, warn
 from longcart_py.survival.concordance import concordance
@@ -27,6 +29,13 @@ class Outcome(NamedTuple):
     entry: Floats | None
     weight: Floats | None
     in_days: bool
+    given: pd.Series  # the status as y has it
+
+    def screen(self, X: pd.DataFrame, event_ind: Any) -> None:
+        """Warn if the status seems to be read the wrong way round."""
+        remedy = "set event_ind to 0, or rename the column to confirm"
+        if not self.competing.any() and not (event_ind == 1 and warn_of_name(self.given, remedy)):
+            warn_of_reversal(self.given, self.event, self.time, X)
 
     def concordance(self, risk: Floats, competing_stay: bool = True) -> float:
         """Harrell's concordance. Whoever had a competing event can count as outliving every event."""
@@ -68,6 +77,7 @@ def read_outcome(
         None if entry is None else _entry(entry, time),
         None if sample_weight is None else _weight(sample_weight, rows),
         holds_durations(columns[0]),
+        status,
     )
 
 
@@ -77,6 +87,8 @@ def _table(y: Any) -> pd.DataFrame:
     if getattr(getattr(y, "dtype", None), "names", None):
         y = pd.DataFrame(y)
     table = as_frame(y, "y") if hasattr(y, "columns") else pd.DataFrame()
+    if bound_an_interval(table.columns):
+        raise InputError(f"y has the columns {listing(table.columns)}. {UNSUPPORTED}")
     entries = sum(name in ENTRY_NAMES for name in table.columns)
     if table.shape[1] != 2 and (table.shape[1], entries) != (3, 1):
         raise InputError(

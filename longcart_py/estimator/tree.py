@@ -12,7 +12,7 @@ from longcart_py.data.covariates import as_list
 from longcart_py.data.times import read_time, read_times
 from longcart_py.errors import InputError, spelled_as, warn
 from longcart_py.estimator.base import SPELLING, Kinds, SurvivalEstimator
-from longcart_py.estimator.functions import CumulativeHazardFunction, SurvivalFunction
+from longcart_py.estimator.functions import CumulativeHazardFunction, SurvivalFunction, refuse_huge
 from longcart_py.estimator.outcomes import read_outcome
 from longcart_py.fitting.survival import fit_survival
 from longcart_py.results.survival import SurvCARTResult
@@ -120,6 +120,7 @@ class SurvCARTEstimator(SurvivalEstimator):
         kept = slice(None) if outcome.weight is None else outcome.weight > 0
         if not outcome.event[kept].any():
             raise InputError("y has no event, so there is nothing to fit.")
+        outcome.screen(frame, self.event_ind)
         added = {"time": outcome.time, "event": outcome.status.array}
         added |= {"entry": outcome.entry, "sample_weight": outcome.weight}
         columns = {key: _unused(key, names) for key, values in added.items() if values is not None}
@@ -133,6 +134,7 @@ class SurvCARTEstimator(SurvivalEstimator):
             del options["weight_type"]  # every row is one copy
         if len(self._causes) == 1:
             options |= {"event_ind": True, "competing": None}
+        options["checks"] = ("leaks",)
         with spelled_as(SPELLING):
             fitted, call, _ = fit_survival(data, None, columns["time"], columns["event"], names, **options)
         self.result_ = SurvCARTResult(fitted, call, None)  # a pickle should not carry the training rows
@@ -245,6 +247,8 @@ class SurvCARTEstimator(SurvivalEstimator):
         """
         frame = self._frame(X)
         at = self.unique_times_ if times is None else read_times(times, self._in_days)
+        if times is None:
+            refuse_huge(len(frame), len(at))
         start = read_time(start, self._in_days, "start")
         with spelled_as(SPELLING):
             return self.result_.predict_incidence(frame, at, cause=cause, start=start).to_numpy(copy=True)
@@ -312,6 +316,9 @@ class SurvCARTEstimator(SurvivalEstimator):
         codes, ids = pd.factorize(self.apply(X))
         at = self.unique_times_ if times is None else read_times(times, self._in_days)
         start = self.result_._start(read_time(start, self._in_days, "start"))
+        self.result_._warn_if_beyond(at)
+        if as_array and times is None:
+            refuse_huge(len(codes), len(at))
         nodes = [self.result_.fitted.curve(int(node_id), start=start) for node_id in ids]
         read = _hazard if function is CumulativeHazardFunction else Curve.at
         curves = np.array([read(curve, at) for curve in nodes]).reshape(len(ids), len(at))

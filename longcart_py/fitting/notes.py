@@ -1,22 +1,26 @@
 """What a user hears during and after a fit: progress and warnings."""
 
+import sys
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from decimal import ROUND_CEILING, Context
 from typing import Any
 
+import numpy as np
+
 from longcart_py.errors import FitWarning, RMethodWarning, count, either, listing, setting, warn
 from longcart_py.survival.kaplan_meier import Curve
+from longcart_py.tree.covariates import Covariate
 from longcart_py.tree.grower import Progress
-from longcart_py.tree.nodes import Tree
+from longcart_py.tree.nodes import Stop, Tree
 
 
 @contextmanager
 def progress_bar(
     total: int, show: bool, desc: str = "Growing", unit: str = " subjects"
 ) -> Iterator[Progress | None]:
-    """A bar on stderr that appears only if the fit takes a while."""
-    if not show:
+    """A bar on stderr that appears only if the fit takes a while, and someone can see it."""
+    if not show or not (sys.stderr.isatty() or "ipykernel" in sys.modules):
         yield None
         return
     from tqdm import tqdm
@@ -62,6 +66,19 @@ def warn_of_collapse(curves: Mapping[int, Curve]) -> None:
             f"At node {listing(starts)}, early events among very few at risk pull the whole curve down, so "
             "its quartiles and predictions are unreliable. Take curves conditional on reaching a later time, "
             f"with {option}{either(' in rules(), predictions and figures', '')}."
+        )
+
+
+def warn_of_lone_clusters(tree: Tree[Any], covariates: Sequence[Covariate]) -> None:
+    """A difference between one cluster and the rest cannot be told from that cluster's own chance."""
+    if tree[1].stop in (Stop.TOO_SMALL, Stop.TOO_DEEP):
+        return
+    tested = {test.variable for test in tree[1].tests}
+    untested = [c for c in covariates if c.feature.name not in tested]
+    if lone := [c.feature.name for c in untested if np.fmin.reduce(c.values) < np.fmax.reduce(c.values)]:
+        warn(
+            f"{listing(lone)} cannot be tested, as each of its comparisons has a single cluster on one side. "
+            "Merge its values, or leave it out."
         )
 
 

@@ -1,18 +1,19 @@
 """From a frame to a survival tree."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Collection, Hashable, Sequence
 from typing import Any, NamedTuple
 
 import pandas as pd
 
 from longcart_py.data.arguments import choose_method, survival_spec, tree_settings
 from longcart_py.data.columns import snapshot
-from longcart_py.data.covariates import encode, read_covariates
+from longcart_py.data.covariates import encode, read_covariates, refuse_many_codes
 from longcart_py.data.defaults import EVENT_IND, METHOD, Default
 from longcart_py.data.frames import as_frame
 from longcart_py.data.subjects import merge_rows
 from longcart_py.data.survival import SurvivalCall, read_follow_up, survival_call
-from longcart_py.fitting.notes import progress_bar, warn_about, warn_of_collapse
+from longcart_py.fitting.notes import progress_bar, warn_about, warn_of_collapse, warn_of_lone_clusters
+from longcart_py.fitting.screen import CHECKS, screen, warn_of_certain_leaves
 from longcart_py.survival.fitted import SurvivalTree
 from longcart_py.survival.follow_up import FollowUp
 from longcart_py.survival.growing import grow_survival_tree
@@ -31,11 +32,14 @@ class Arrays(NamedTuple):
 
 
 def fit_survival(
-    *args: Any, progress: bool = False, **kwargs: Any
+    *args: Any, progress: bool = False, checks: Collection[str] = CHECKS, **kwargs: Any
 ) -> tuple[SurvivalTree, SurvivalCall, pd.DataFrame]:
     """The tree, the call and the rows used. The other arguments are those of `read_arrays`."""
-    arrays, call, used = read_arrays(*args, **kwargs)
-    return grow_and_warn(arrays, progress), call, used
+    arrays, call, used = read_arrays(*args, checks=checks, **kwargs)
+    fitted = grow_and_warn(arrays, progress)
+    if checks:
+        warn_of_certain_leaves(fitted)
+    return fitted, call, used
 
 
 def read_arrays(
@@ -63,6 +67,7 @@ def read_arrays(
     maxdepth: int | None = None,
     cluster: Any = None,
     alpha_scope: str = "node",
+    checks: Collection[str] = (),
 ) -> tuple[Arrays, SurvivalCall, pd.DataFrame]:
     """The checked arrays, the call and the rows used. `longcart_py.SurvCART` describes the arguments."""
     data, call = survival_call(
@@ -76,6 +81,9 @@ def read_arrays(
     used = snapshot(data) if kept is None else data.iloc[kept]
     covariates = read_covariates(used, gvars, tgvars, call.outcomes)
     call.refuse_cluster_among(covariate.feature.name for covariate in covariates)
+    if any(value is not None for value in call.beyond_r.values()):
+        refuse_many_codes(covariates)
+    screen(used, call, follow_up, covariates, checks)
     return Arrays(*merged(follow_up, covariates), spec, settings), call, used
 
 
@@ -93,6 +101,8 @@ def grow_and_warn(arrays: Arrays, progress: bool = False) -> SurvivalTree:
     with progress_bar(len(arrays.follow_up.time), progress) as advance:
         fitted, weaknesses = grow_survival_tree(*arrays, advance)
     warn_about(fitted.tree, weaknesses, fitted.stranded, fitted.row_noun)
+    if arrays.follow_up.cluster is not None:
+        warn_of_lone_clusters(fitted.tree, arrays.covariates)
     if arrays.follow_up.entry is not None:
         warn_of_collapse({leaf.id: fitted.curve(leaf.id) for leaf in fitted.tree.leaves})
     return fitted

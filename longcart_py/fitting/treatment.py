@@ -1,6 +1,6 @@
 """From a frame to a treatment tree."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Collection, Hashable, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -11,7 +11,7 @@ from longcart_py._arrays import Ints
 from longcart_py._checks import number_in
 from longcart_py.data.arguments import tree_settings
 from longcart_py.data.columns import column, snapshot
-from longcart_py.data.covariates import as_list, encode, read_covariates
+from longcart_py.data.covariates import as_list, encode, read_covariates, refuse_many_codes
 from longcart_py.data.defaults import EVENT_IND, Default
 from longcart_py.data.frames import as_frame, codes_of, labels_of
 from longcart_py.data.subjects import merge_rows
@@ -29,7 +29,8 @@ from longcart_py.data.treatment import (
 )
 from longcart_py.data.treatment_arms import choose_arms
 from longcart_py.errors import FitWarning, InputError, count, listing, named, setting, warn
-from longcart_py.fitting.notes import progress_bar
+from longcart_py.fitting.notes import progress_bar, warn_of_lone_clusters
+from longcart_py.fitting.screen import CHECKS, screen
 from longcart_py.treatment.arms import Trial
 from longcart_py.treatment.effect import estimate
 from longcart_py.treatment.fitted import TrialTree
@@ -63,10 +64,10 @@ class TrialArrays(NamedTuple):
 
 
 def fit_treatment(
-    *args: Any, progress: bool = False, **kwargs: Any
+    *args: Any, progress: bool = False, checks: Collection[str] = CHECKS, **kwargs: Any
 ) -> tuple[TrialTree, TreatmentCall, pd.DataFrame]:
     """The tree, the call and the rows used. The other arguments are those of `read_arrays`."""
-    arrays, call, used = read_arrays(*args, **kwargs)
+    arrays, call, used = read_arrays(*args, checks=checks, **kwargs)
     growing = round(len(arrays.trial.treated) * (1 - (arrays.spec.honest or 0)))
     with progress_bar(growing, progress) as advance:
         fitted = grow_treatment_tree(*arrays, advance)
@@ -103,6 +104,7 @@ def read_arrays(
     horizon: Any = None,
     cluster: Any = None,
     alpha_scope: str = "node",
+    checks: Collection[str] = (),
 ) -> tuple[TrialArrays, TreatmentCall, pd.DataFrame]:
     """The checked arrays, the call and the rows used. `longcart_py.TreatmentTree` describes the arguments."""
     data, columns = survival_call(
@@ -134,7 +136,12 @@ def read_arrays(
     refuse_twins(trial.treated, covariates, "gvars", call)
     if adjust is not None:
         refuse_twins(trial.treated, prognostic, "adjust", call)
-    arrays = _tidied(TrialArrays(trial, covariates, prognostic, spec, settings))
+    refuse_many_codes(covariates)
+    arrays = TrialArrays(trial, covariates, prognostic, spec, settings)
+    screen(
+        used, columns, trial.follow_up, arrays._every(), checks, {str(call.treatment): 1.0 * trial.treated}
+    )
+    arrays = _tidied(arrays)
     _require_an_estimate(arrays.trial, call)
     return arrays, call, used
 
@@ -192,6 +199,8 @@ def _require_an_estimate(trial: Trial, call: TreatmentCall) -> None:
 
 def _warn_about(fitted: TrialTree, arrays: TrialArrays) -> None:
     tree = fitted.tree
+    if arrays.trial.follow_up.cluster is not None:
+        warn_of_lone_clusters(tree, arrays.covariates)
     if tree.settings.missing == "stop":
         columns = {covariate.feature.name: covariate.values for covariate in arrays.covariates}
         stopped = np.bincount(tree.route(columns, len(arrays.trial.treated)), minlength=len(tree.nodes))

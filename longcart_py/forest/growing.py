@@ -1,14 +1,14 @@
 """From checked arrays to a forest. Each tree has a seed of its own, so workers cannot change a result."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from joblib import Parallel, delayed, effective_n_jobs
-from joblib.parallel import get_active_backend
+from joblib import delayed, effective_n_jobs
 from numpy.typing import NDArray
 
 from longcart_py._arrays import Floats, Ints
+from longcart_py._workers import in_parallel
 from longcart_py.forest.forest import NODE, Forest, ForestSettings, places, subset_bytes
 from longcart_py.forest.jit import frozen
 from longcart_py.forest.node import Work
@@ -20,12 +20,6 @@ from longcart_py.tree.grower import Progress
 
 _ROWS_A_TASK = 200_000  # enough to hide the cost of a task, and few enough for progress to show
 Grown = tuple[NDArray[Any], NDArray[np.uint8], Ints]  # one tree's nodes, subsets and rows
-
-
-def in_parallel(tasks: Iterable[Any], n_jobs: int | None) -> Iterator[Any]:
-    """The results of joblib's tasks, in order: on threads, unless the user has chosen a backend."""
-    streams = get_active_backend(prefer="threads")[0].supports_return_generator
-    return iter(Parallel(n_jobs, prefer="threads", return_as="generator" if streams else "list")(tasks))
 
 
 def grow_forest(
@@ -51,7 +45,7 @@ def grow_forest(
 
     nodes: list[NDArray[Any]] = []
     subsets, n_subsets, rows = [], 0, np.empty((trees, drawn), np.int32)
-    for some in in_parallel(tasks, n_jobs):
+    for some in in_parallel(tasks, n_jobs, "threads"):
         for own_nodes, own_subsets, own_rows in some:
             rows[len(nodes)] = own_rows
             own_nodes["subset"][np.isnan(own_nodes["cut"])] += n_subsets

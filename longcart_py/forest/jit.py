@@ -5,6 +5,7 @@ Compiled code checks no index. Its callers do, and so does the reader of saved f
 
 import zlib
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -35,11 +36,25 @@ def compiled(function: F) -> F:
     name = function.__qualname__
     function.__qualname__ = f"{name}_{_SOURCES:08x}"  # the cache's files are named after this
     try:
-        return njit(cache=True, nogil=True, error_model="numpy")(function)
+        dispatcher = njit(cache=True, nogil=True, error_model="numpy")(function)
     except RuntimeError:  # there is no folder to write the cache in
         return njit(nogil=True, error_model="numpy")(function)
     finally:
         function.__qualname__ = name
+    # A cache on a full disk, or one that another user owns, costs time and nothing else.
+    for step in ("load_overload", "save_overload"):
+        setattr(dispatcher._cache, step, suppress_os_errors(getattr(dispatcher._cache, step)))
+    return dispatcher
+
+
+def suppress_os_errors(function: Callable[..., Any]) -> Callable[..., Any]:
+    """The function, giving None where the system refuses it."""
+
+    def attempt(*arguments: Any) -> Any:
+        with suppress(OSError):
+            return function(*arguments)
+
+    return attempt
 
 
 def inner(function: F) -> F:

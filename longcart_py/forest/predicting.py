@@ -11,8 +11,8 @@ import numpy as np
 from joblib import delayed, effective_n_jobs
 
 from longcart_py._arrays import Floats, Ints
+from longcart_py._workers import in_parallel
 from longcart_py.forest.forest import Forest
-from longcart_py.forest.growing import in_parallel
 from longcart_py.forest.jit import frozen
 from longcart_py.forest.walk import add_out_of_bag, fill_curves, find_leaves
 from longcart_py.survival.concordance import concordant_pairs
@@ -47,7 +47,7 @@ class OutOfBag:
         trees = len(forest.rows)
         blocks = np.array_split(np.arange(trees), min(_BLOCKS, -(-trees * len(X) // 2**18)))
         forest.votes  # noqa: B018  # once, before the workers each find it missing
-        sums = in_parallel((delayed(_totals)(forest, X, block) for block in blocks), n_jobs)
+        sums = in_parallel((delayed(_totals)(forest, X, block) for block in blocks), n_jobs, "threads")
         self.totals: Floats = sum(sums, np.zeros((len(X), 3)))
 
     def risks(self) -> Floats:
@@ -68,7 +68,7 @@ class OutOfBag:
         shuffle = delayed(_concordance_without)
         tasks = (shuffle(forest, self.X, self.totals, j, trees, seed) for j, trees in enumerate(users))
         lost = []
-        for concordance in in_parallel(tasks, self.n_jobs):
+        for concordance in in_parallel(tasks, self.n_jobs, "threads"):
             lost.append(whole - concordance)
             if progress:
                 progress(1)
@@ -85,7 +85,9 @@ def _by_chunks(
     forest.votes, forest.place  # noqa: B018  # once, before the workers each find them missing
     pieces: Iterator[Any] = (function(forest, X, *arguments) for _ in starts)
     if len(starts) > 1:
-        pieces = in_parallel((delayed(function)(forest, X[i : i + step], *arguments) for i in starts), n_jobs)
+        pieces = in_parallel(
+            (delayed(function)(forest, X[i : i + step], *arguments) for i in starts), n_jobs, "threads"
+        )
     for start, piece in zip(starts, pieces, strict=True):
         out[start : start + step] = piece
     return out

@@ -5,10 +5,11 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from longcart_py._checks import one_of, suggestion, whole_number
-from longcart_py.errors import InputError, listing, named, warn
+from longcart_py.errors import InputError, count, listing, named, warn
 from longcart_py.io.formats import read_bytes
 from longcart_py.io.spelling import folded, respellings
 from longcart_py.io.table import Request, Table, listed
@@ -114,6 +115,7 @@ def open_table(
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
     table = read_bytes(raw, request)
+    _drop_summaries(table, path.name)
     table.rename(respellings(table.frame.columns, request.columns))
     for name, _ in request.na_pairs():
         if name is not None and folded(name) not in map(folded, table.frame.columns):
@@ -124,3 +126,23 @@ def open_table(
     for remark in table.remarks:
         warn(remark)
     return table
+
+
+def _drop_summaries(table: Table, file: str) -> None:
+    """Leave out last rows that hold the columns' sums or means, and that no word such as "Total" marks."""
+    frame = table.frame
+    x = frame.iloc[:, :200].select_dtypes("number").to_numpy(dtype=float, na_value=np.nan)
+    for end in range(max(len(x) - 3, 10), len(x)):
+        row, above = x[end], x[:end]
+        with np.errstate(all="ignore"):
+            total = np.nansum(above, axis=0)
+            mean = total / np.isfinite(above).sum(axis=0)
+            is_sum = np.isclose(row, total, 1e-9, 0) & (row > 3 * np.fmax.reduce(np.abs(above)))
+            is_mean = np.isclose(row, mean, 1e-9, 0) & (row * 100 % 1 > 1e-6) & (row != above[0])
+        if (is_sum & np.isfinite(row)).any() or is_mean.sum() > 1:
+            table.frame = frame.iloc[:end]
+            table.remarks.append(
+                f"{file}: left out {count(len(x) - end, 'row')} of sums or means at the end, from "
+                f"{frame.index.name} {frame.index[end]}."
+            )
+            return

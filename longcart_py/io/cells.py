@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from longcart_py._arrays import Floats
-from longcart_py._checks import distinct_values, label
-from longcart_py._text import stray_text
+from longcart_py._arrays import Floats, as_decimals
+from longcart_py._checks import distinct_values, is_single, label
+from longcart_py._text import are_codes, has_id_name, stray_text
 from longcart_py.errors import InputError, listing, named, setting
 from longcart_py.io.spelling import (
     BARE_FORMULA,
@@ -21,7 +21,6 @@ from longcart_py.io.spelling import (
     cleaned,
     decimal_marks,
     folded,
-    has_id_name,
     is_code,
     is_number,
 )
@@ -42,11 +41,13 @@ def with_types(
 
     `proven` holds the decimal marks seen in columns that are numbers already.
     """
+    if request.verbatim:
+        return table
     typed, columns = {}, {}
     for name, series in table.frame.items():
         name = str(name)
         if series.dtype.kind not in "OU" or _are_clean_ids(series, request):
-            typed[name] = _without_numbers(series, request.missing_codes(name))
+            typed[name] = _without_numbers(_in_decimals(series), request.missing_codes(name))
             continue
         try:
             columns[name] = _Column(series, table, request)
@@ -65,6 +66,25 @@ def narrowed(numbers: Floats) -> Any:
     """Integers, if that loses nothing."""
     whole = (numbers == np.trunc(numbers)) & (np.abs(numbers) < 2**53)
     return numbers.astype("int64") if whole.all() else numbers
+
+
+def _in_decimals(series: pd.Series) -> pd.Series:
+    """32-bit numbers as the decimals that were typed, even if some export has widened them to 64 bits."""
+    if series.dtype.kind != "f":
+        return series
+    values = series.to_numpy(dtype=float, na_value=np.nan)
+    for some in () if is_single(series.dtype) else (values[:50], values):
+        some = some[np.abs(some) < 2**23]
+        if (some.astype(np.float32) != some).any():
+            return series
+    with np.errstate(over="ignore"):
+        decimals = np.where(np.abs(values) < 2**23, as_decimals(values), values)
+    changed = np.abs(decimals - values) > 0
+    # 1/1024 is exact in 32 bits too, but has no short decimal.
+    is_typed = changed.any() and all(float(f"{v:.6g}") == v for v in np.unique(decimals[changed])[:200])
+    return (
+        pd.Series(decimals, series.index, name=series.name) if is_typed or is_single(series.dtype) else series
+    )
 
 
 def _are_clean_ids(series: pd.Series, request: Request) -> bool:
@@ -104,6 +124,8 @@ class _Column:
         else:
             self.places, found = distinct_values(series)
         self.values = found if self.has_levels else [cleaned(value) for value in found]
+        if "NA" in found and not self.has_levels:
+            self._keep_na(found)
         self.coded = self._blank_missing_codes()
         self.present = [value for value in self.values if value is not None]
         self.texts = [value for value in self.present if isinstance(value, str)]
@@ -118,6 +140,18 @@ class _Column:
             self.as_text = True  # a number would lose the leading zeros or the last digits
         if self.as_text or (self.has_levels and not self.coded):
             self.marks = []
+
+    def _keep_na(self, found: list[Any]) -> None:
+        """NA may be North America, or Namibia."""
+        others = [value for value in self.values if value is not None]
+        if self.name in self.table.exact and not all(map(is_number, others)):
+            self.values[found.index("NA")] = "NA"
+        elif others and all(re.fullmatch("[A-Z]{2}", str(value)) for value in others):
+            self.table.note(
+                self.name,
+                f"Column {self.name!r} has 'NA' beside {listing(others, 3)}, and it is read as missing. If it "
+                "is a code like the others, respell it in the file.",
+            )
 
     def _blank_missing_codes(self) -> bool:
         """Make codes missing, with a note unless the caller gave them. Says whether anything changed."""
@@ -169,7 +203,7 @@ class _Column:
         if self.declared and not self.has_levels and self._are_codes(values):
             return self._levels()
         numbers = np.array([*values, None], dtype=float)[self.places]
-        return _without_numbers(pd.Series(narrowed(numbers), copy=False), self.own_codes)
+        return _without_numbers(_in_decimals(pd.Series(narrowed(numbers), copy=False)), self.own_codes)
 
     def _all(self, test: Any) -> bool:
         return bool(self.present) and all(map(test, self.present))
@@ -217,7 +251,11 @@ class _Column:
         may_be_numbers = len(self.texts) < len(self.present) or _STARTS_AS_NUMBER.search(joined)
         if may_be_numbers and not has_id_name(name) and not self._all(_is_dotted_date):
             hint = f" If that marks a missing value, name it with {named('na')}."
-            if stray := stray_text(series):
+            if (stray := stray_text(series)) and are_codes(series):
+                self.table.note(
+                    name, f"Column {name!r} holds {stray} among its numbers, so its values are levels.{hint}"
+                )
+            elif stray:
                 self.table.note(
                     name, f"Column {name!r} looks numeric, but holds {stray}, so it was left as text.{hint}"
                 )

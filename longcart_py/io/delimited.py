@@ -16,6 +16,7 @@ import pandas as pd
 from pandas.api.types import infer_dtype
 
 from longcart_py._arrays import Ints
+from longcart_py._text import has_id_name
 from longcart_py.errors import InputError, named
 from longcart_py.io import cells, grid
 from longcart_py.io.grid import Row, Rows
@@ -24,7 +25,6 @@ from longcart_py.io.spelling import (
     MISSING,
     cleaned,
     decimal_marks,
-    has_id_name,
     is_code,
     is_filled,
     is_number,
@@ -68,7 +68,7 @@ def read_text(raw: bytes, request: Request) -> Table:
         raise InputError(f"{named('sep')} must be one character, such as ';', not {sep!r}.")
     rows = _rows(_lines(raw, request.skip), sep, request.file)
     head = list(islice(rows, _SAMPLE))
-    table = _read_long(raw, head, sep, request) if len(head) == _SAMPLE else None
+    table = _read_long(raw, head, sep, request) if len(head) == _SAMPLE and not request.verbatim else None
     if table is None:
         table = cells.with_types(
             grid.table_of([*head, *rows], "line", request), request, semicolons=sep == ";"

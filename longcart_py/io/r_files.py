@@ -17,9 +17,10 @@ from longcart_py._checks import label
 from longcart_py.errors import InputError, count, named
 from longcart_py.io.spelling import ROW_NAMES
 from longcart_py.io.table import Request, Table
-from longcart_py.io.typed import Variable, table_of
+from longcart_py.io.typed import Variable, moments, table_of
 
 _UTF8, _LATIN1 = 1 << 3, 1 << 2  # the flags of a string
+_SECONDS = {"secs": 1, "mins": 60, "hours": 3600, "days": 86_400, "weeks": 7 * 86_400}
 
 
 def read_r(raw: bytes, request: Request) -> Table:
@@ -178,7 +179,7 @@ class _Reader:
             ]
         if rows and isinstance(rows[0], str):
             variables.insert(0, Variable(ROW_NAMES, pd.Series(rows, dtype=object)))
-        table = table_of(variables, size, self.request)
+        table = table_of(variables, size, self.request, exact=True)
         if self.guessed:
             table.remarks.append(
                 f"{self.request.file} is not UTF-8, and was read as Windows-1252. "
@@ -191,6 +192,8 @@ class _Reader:
         if self.is_frame(item):
             for inner, part in self.members(item):
                 yield from self.variables(f"{name}.{inner}", part, size)
+        elif "POSIXlt" in self.attribute(item, "class"):
+            yield Variable(name, self.clock_times(item, size))
         elif _kind(item) not in ("LGL", "INT", "REAL", "STR"):
             yield Variable(name, pd.Series([[]] * size, dtype=object))
         elif len(item.value) == size:
@@ -202,7 +205,30 @@ class _Reader:
                 raise ValueError(f"column {name!r} has {len(values)} values for {size} rows")
             inner_names = (self.vector(dimnames[1]) if len(dimnames) == 2 else None) or range(1, width + 1)
             for i, suffix in enumerate(inner_names):
-                yield Variable(f"{name}.{suffix}", values.iloc[i * size : (i + 1) * size])
+                part = Variable(f"{name}.{suffix}", values.iloc[i * size : (i + 1) * size])
+                yield self.of_surv(part, item) if "Surv" in self.attribute(item, "class") else part
+
+    def of_surv(self, part: Variable, item: Any) -> Variable:
+        """A column of a Surv object, whose type says what its statuses mean."""
+        kind = "".join(self.attribute(item, "type")).removesuffix("2")
+        if kind in ("left", "interval"):
+            return part._replace(
+                fault=f"Column {part.name!r} is of a {kind}-censored outcome, which is not supported: a tree "
+                "needs times that are exact or right-censored."
+            )
+        states = self.attribute(item, "states") if part.name.endswith(".status") else []
+        return part._replace(value_labels=dict(enumerate(["censored", *states]))) if states else part
+
+    def clock_times(self, item: Any, size: int) -> pd.Series:
+        """R's POSIXlt, which counts months from 0 and years from 1900."""
+        fields = dict(self.members(item))
+        second, minute, hour, day, month, year = (
+            pd.Series(np.resize(self.series(fields[key]).to_numpy(float, na_value=np.nan), size))
+            for key in ("sec", "min", "hour", "mday", "mon", "year")
+        )
+        months = (12 * (year - 70) + month).fillna(0).to_numpy(int).astype("datetime64[M]")
+        days = months.astype("datetime64[D]").astype(int) + day - 1
+        return moments(((24 * days + hour) * 60 + minute) * 60 + second, 1)
 
     def series(self, item: Any) -> pd.Series:
         values = self.vector(item)
@@ -228,10 +254,13 @@ class _Reader:
             factor = pd.Categorical.from_codes(codes, pd.Index(list(place)), ordered="ordered" in classes)
             return Variable(name, pd.Series(factor), description)
         if "Date" in classes:
-            return Variable(name, _moments(values, 86_400), description)
+            return Variable(name, moments(values, 86_400), description)
+        if "difftime" in classes:
+            seconds = _SECONDS[self.attribute(item, "units")[0]]
+            return Variable(name, moments(values, seconds) - pd.Timestamp(0).as_unit("us"), description)
         if "POSIXct" in classes:
             return _on_the_clock(
-                Variable(name, _moments(values, 1), description), self.attribute(item, "tzone")
+                Variable(name, moments(values, 1), description), self.attribute(item, "tzone")
             )
         if declared := self.attribute(item, "na_values"):
             values = values.mask(values.isin(declared))
@@ -242,13 +271,6 @@ class _Reader:
         texts = self.attribute(attributes[key], "names") if key else []
         labels = dict(zip(self.attribute(item, key), texts, strict=True)) if key and texts else None
         return Variable(name, values, description, labels)
-
-
-def _moments(values: pd.Series, seconds: int) -> pd.Series:
-    """In microseconds, which reach the year 9999. An infinite date is missing."""
-    ticks = np.round(values.to_numpy(float, na_value=np.nan) * seconds * 1e6)
-    known = np.abs(ticks) < 2.0**62
-    return pd.Series(np.where(known, ticks, 0).astype("int64").view("datetime64[us]")).where(known)
 
 
 def _on_the_clock(variable: Variable, zones: list[Any]) -> Variable:

@@ -16,10 +16,6 @@ _CODE = re.compile(
 )
 # Among words these could be levels.
 CODE_AMONG_NUMBERS = re.compile(r"\[[^\W\d][^\d\[\]]*\]|--")
-_ID_NAME = re.compile(
-    r"(?i:(.*[\W_])?id([\W_].*)?|(p|pt|pat|patient|u?subj|subject|case|record|row|study)[\W_]?(id|idnum|no|nr|num|number)"
-    r"|patient|subject|mrn|row[\W_]?names|unnamed: 0|\.\.\.1)|.*[a-z]I[Dd]"
-)
 _GROUPING = " '\u2019\u00a0\u202f"
 
 
@@ -55,11 +51,6 @@ def respellings(found: Iterable[str], wanted: Iterable[str]) -> dict[str, str]:
 def respelled(name: str, known: Iterable[str]) -> str:
     """A name as the file spells it."""
     return next(iter(respellings(known, [name])), name)
-
-
-def has_id_name(name: object) -> bool:
-    """Whether a column is named as ids are."""
-    return bool(_ID_NAME.fullmatch(str(name)))
 
 
 def is_filled(cell: Any) -> bool:

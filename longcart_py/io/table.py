@@ -38,6 +38,8 @@ class Table:
         For each column with value labels, the code of each label.
     declared : set
         The columns whose file says that they are text.
+    exact : set
+        Those whose file marks missing text in a way of its own, so that "NA" is a value.
     """
 
     frame: pd.DataFrame = field(default_factory=pd.DataFrame)
@@ -49,6 +51,7 @@ class Table:
     labels: dict[str, str] = field(default_factory=dict)
     codes: dict[str, dict[str, Any]] = field(default_factory=dict)
     declared: set[str] = field(default_factory=set)
+    exact: set[str] = field(default_factory=set)
 
     def note(self, name: str, message: str) -> None:
         """Keep a warning for whoever uses the column."""
@@ -139,6 +142,7 @@ class Request:
     text: Collection[str] = ()
     na: Any = ()
     columns: Collection[str] = ()
+    verbatim: bool = False  # leave every cell as the file has it
 
     def is_text(self, name: str) -> bool:
         """Whether a column is to be left as text."""

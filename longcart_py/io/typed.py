@@ -9,8 +9,10 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
+from longcart_py._arrays import as_decimals
 from longcart_py._checks import label
 from longcart_py.errors import InputError, listing, named
 from longcart_py.io import cells
@@ -26,6 +28,7 @@ READERS = {
     "dta": "read_dta",
 }
 _SAFE_TICKS = 500_000  # so many days or seconds from any package's origin are within the calendar
+_BEFORE_1970 = np.timedelta64(3653, "D")  # from 1960
 _RECORD = 80  # a transport file is a deck of cards
 _MEMBER = re.compile(rb"HEADER RECORD\*{7}MEMB(ER|V8)  HEADER RECORD!{7}")
 
@@ -39,16 +42,21 @@ class Variable(NamedTuple):
     value_labels: Mapping[Any, str] | None = None
     ordered: bool = False
     note: str | None = None
+    fault: str | None = None
 
 
-def table_of(variables: Sequence[Variable], size: int, request: Request) -> Table:
-    """The typed table. Value labels become categories if every value has one."""
+def table_of(variables: Sequence[Variable], size: int, request: Request, exact: bool = False) -> Table:
+    """The typed table. Value labels become categories if every value has one. See `Table` for `exact`."""
     table = Table()
     index = pd.RangeIndex(1, size + 1, name="row")
     names = table.fill([(str(v.name).strip(), v.values) for v in variables], index, request.file)
     for name, variable in dict(zip(names, variables, strict=True)).items():
         table.declared.add(name)
         table.labels[name] = " ".join((variable.description or "").split())
+        if exact:
+            table.exact.add(name)
+        if variable.fault:
+            table.faults[name] = variable.fault
         if variable.note:
             table.note(name, variable.note)
         if variable.value_labels:
@@ -86,7 +94,9 @@ def _apply_labels(
 def read_arrow(raw: bytes, kind: str, request: Request) -> Table:
     """A Parquet or Feather file. An index that says something becomes a column."""
     with request.reading("pyarrow"):
-        frame = pd.read_parquet(io.BytesIO(raw)) if kind == "Parquet" else pd.read_feather(io.BytesIO(raw))
+        # In nanoseconds, Spark's timestamps would wrap round after the year 2262.
+        parquet = partial(pd.read_parquet, coerce_int96_timestamp_unit="us")
+        frame = (parquet if kind == "Parquet" else pd.read_feather)(io.BytesIO(raw))
     descriptions, frame.attrs = frame.attrs.get("labels"), {}
     descriptions = descriptions if isinstance(descriptions, dict) else {}
     variables = [
@@ -99,7 +109,7 @@ def read_arrow(raw: bytes, kind: str, request: Request) -> Table:
                 continue
             own = ROW_NAMES if name is None else f"{name} (index)" if name in frame.columns else str(name)
             variables.insert(0, Variable(own, values))
-    return table_of(variables, len(frame), request)
+    return table_of(variables, len(frame), request, exact=True)
 
 
 def read_package(raw: bytes, kind: str, request: Request) -> Table:
@@ -133,13 +143,15 @@ def _read_data_set(raw: bytes, kind: str, request: Request) -> Table:
         def attempt(encoding: str | None) -> Any:
             options = {"encoding": _iconv_name(encoding)} if encoding and kind != "por" else {}
             try:
-                return _with_sound_dates(partial(getattr(pyreadstat, READERS[kind]), str(path), **options))
+                return _read_typed(partial(getattr(pyreadstat, READERS[kind]), str(path), **options), kind)
             except (UnicodeDecodeError, pyreadstat.ReadstatError) as error:
                 if isinstance(error, UnicodeDecodeError) or re.search("encoding|character set", str(error)):
                     return None
                 raise
 
-        if (found := attempt(request.encoding)) is None and request.encoding is None:
+        # Stata names no encoding before its version 14, and ReadStat would take Windows-1252 in silence.
+        usual = "utf-8" if kind == "dta" else None
+        if (found := attempt(request.encoding or usual)) is None and request.encoding is None:
             found = attempt("cp1252")
             remarks.append(
                 f"{request.file} is not UTF-8, and was read as Windows-1252. "
@@ -167,6 +179,30 @@ def _read_data_set(raw: bytes, kind: str, request: Request) -> Table:
     table = table_of(variables, len(frame), request)
     table.remarks += remarks
     return table
+
+
+def _read_typed(read: Callable[..., Any], kind: str) -> tuple[Any, Any, list[str]]:
+    """As `_with_sound_dates`, with the types that pyreadstat leaves out or gets wrong."""
+    frame, meta, undated = _with_sound_dates(read)
+    formats = {name: meta.original_variable_types.get(name) or "" for name in frame if name not in undated}
+    # It would read 77 hours as five o'clock.
+    if spans := [name for name, form in formats.items() if re.match(r"[DM]?TIME\d|TIME$|HHMM|MMSS", form)]:
+        for name, seconds in read(usecols=spans, disable_datetime_conversion=True)[0].items():
+            frame[name] = pd.to_timedelta(seconds, unit="s") if seconds.dtype.kind in "if" else seconds
+    for name, form in formats.items() if kind == "dta" else ():
+        # Stata counts days, or milliseconds, from 1960. What follows these letters is only their display.
+        if (unit := re.match(r"%-?(td|d|t[cC])", form)) and frame[name].dtype.kind in "if":
+            frame[name] = moments(frame[name], 86_400 if "d" in unit[1] else 0.001) - _BEFORE_1970
+        elif meta.readstat_variable_types.get(name) == "float" and frame[name].dtype.kind == "f":
+            frame[name] = as_decimals(frame[name].to_numpy())
+    return frame, meta, undated
+
+
+def moments(values: pd.Series, seconds: float) -> pd.Series:
+    """From units of so many seconds since 1970, in microseconds, which reach the year 9999."""
+    ticks = np.round(values.to_numpy(float, na_value=np.nan) * seconds * 1e6)
+    known = np.abs(ticks) < 2.0**62
+    return pd.Series(np.where(known, ticks, 0).astype("int64").view("datetime64[us]")).where(known)
 
 
 def _with_sound_dates(read: Callable[..., Any]) -> tuple[Any, Any, list[str]]:

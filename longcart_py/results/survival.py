@@ -202,6 +202,8 @@ class SurvCARTResult(SurvivalPredictions, TreeResult[SurvivalSummary]):
         """
         _check_band(conf_level, conf_type)
         at = None if times is None else read_times(times, self.call.in_days)
+        if at is not None:
+            self._warn_if_beyond(at)
         return curves_table(self.fitted, at, self._cause(cause), conf_type, conf_level, self._start(start))
 
     def cox_aic(self) -> float:

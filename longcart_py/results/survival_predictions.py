@@ -11,7 +11,7 @@ from longcart_py._text import rows_named
 from longcart_py.data.columns import column
 from longcart_py.data.frames import as_frame
 from longcart_py.data.status import same_status
-from longcart_py.data.times import read_time, read_times, time_column
+from longcart_py.data.times import read_time, read_times, time_column, warn_if_beyond
 from longcart_py.errors import InputError, listing, named, warn
 from longcart_py.results.survival_fields import SurvivalFields
 
@@ -50,7 +50,7 @@ class SurvivalPredictions(SurvivalFields):
 
         Each row gets the Kaplan-Meier curve of the deepest node that it reaches. A curve is 1 before
         the node's first event. After the node's last follow-up it keeps its last value, which is
-        an upper bound there and no estimate. With competing events this is the probability of no
+        an upper bound there and no estimate; a time after all follow-up gets a warning. With competing events this is the probability of no
         event of any cause; `predict_incidence` gives the risk of one.
 
         Parameters
@@ -192,6 +192,7 @@ class SurvivalPredictions(SurvivalFields):
             self._start(start),
         )
         reached, index = self._route(newdata), newdata.index
+        self._warn_if_beyond(at)
         if by_subject:
             index, subject, begin = self._subjects(newdata)
             order = np.lexsort((begin, subject))
@@ -255,4 +256,11 @@ class SurvivalPredictions(SurvivalFields):
         return time
 
     def _horizon(self, horizon: Any, start: float | None) -> float:
-        return number_in("horizon", read_time(horizon, self.call.in_days, "horizon"), start or 0)
+        time = number_in("horizon", read_time(horizon, self.call.in_days, "horizon"), start or 0)
+        self._warn_if_beyond(np.array([time]))
+        return time
+
+    def _warn_if_beyond(self, times: Floats) -> None:
+        if (times > self.fitted.last_time).any():
+            surviving = any(self.fitted.curve(leaf.id).survival[-1] > 0 for leaf in self.tree.leaves)
+            warn_if_beyond(times, self.fitted.last_time, surviving)

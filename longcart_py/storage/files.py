@@ -58,7 +58,8 @@ def load(path: str | os.PathLike[str], build: Callable[[Json, int], T]) -> T:
             f"{path} has format version {version}, newer than this release's {VERSION}. Upgrade longcart-py."
         )
     try:
-        require(saved["sha256"] == checksum(saved["content"]), "its checksum does not match")
+        digest = checksum if isinstance(version, int) and version >= 3 else _digest
+        require(saved["sha256"] == digest(saved["content"]), "its checksum does not match")
         return build(saved["content"], saved["version"])
     except (ValueError, LookupError, TypeError, AttributeError, OverflowError, RecursionError) as error:
         cause = error if isinstance(error, ValueError) else "a field is missing or malformed"
@@ -68,7 +69,13 @@ def load(path: str | os.PathLike[str], build: Callable[[Json, int], T]) -> T:
 
 
 def checksum(content: Any) -> str:
-    """The SHA-256 of the content in compact form, so that indenting a file does not damage it."""
+    """The SHA-256 of the content's values, which stay when a tool indents, sorts keys or writes 1.0 as 1."""
+    text = json.dumps(content, sort_keys=True)
+    return _digest(json.loads(text, parse_int=float))
+
+
+def _digest(content: Any) -> str:
+    """The checksum of versions 1 and 2."""
     return hashlib.sha256(_compact(content).encode()).hexdigest()
 
 
@@ -84,6 +91,10 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
     target = Path(path).resolve()
     draft = target.with_name(f".{secrets.token_hex(8)}.tmp")
     try:
+        if Path(path).exists() and not Path(path).is_file():  # a pipe or a device is written to
+            with Path(path).open("wb") as stream:
+                yield stream
+            return
         with draft.open("xb") as stream:
             if target.is_file():
                 draft.chmod(target.stat().st_mode & 0o777)

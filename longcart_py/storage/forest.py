@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
+from longcart_py._arrays import as_decimals
 from longcart_py._version import __version__
 from longcart_py.errors import InputError
 from longcart_py.forest.forest import LEAF, NODE, Forest, subset_bytes
@@ -19,7 +20,7 @@ from longcart_py.survival.follow_up import CENSORED, FAILED, FollowUp
 
 T = TypeVar("T")
 Arrays = Mapping[str, NDArray[Any]]
-FORMAT, VERSION = "longcart-py forest", 1
+FORMAT, VERSION = "longcart-py forest", 2
 _NODE_FIELDS = ("cut", "variable", "first", "size", "subset", "missing")
 
 
@@ -102,6 +103,11 @@ def _read_forest(header: Json, saved: Arrays) -> Forest:
     for weights in (leaf_weight, leaf_weight if weight is None else weight):
         require(len(weights) == len(time) and ((weights > 0) & (weights < np.inf)).all(), "a weight is wrong")
     fields = {field: _array(saved, f"node_{field}", NODE[field]) for field in _NODE_FIELDS}
+    if header["version"] == 1:
+        # It took a 32-bit 1.1 for 1.100000023841858. The lesser of the two keeps both on the right.
+        cut = np.where(np.abs(fields["cut"]) < 2**23, fields["cut"], 0)
+        is_single = (cut.astype(np.float32) == fields["cut"]) & (as_decimals(cut) < cut)
+        fields["cut"] = np.where(is_single, as_decimals(cut), fields["cut"])
     forest = Forest(
         tuple(map(read_feature, header["features"])),
         FollowUp(time, np.where(event, FAILED, CENSORED).astype(np.int8), weight=weight),

@@ -53,14 +53,17 @@ def _write_node(node: Node[Any]) -> Json:
 
 
 def write_feature(feature: Feature) -> Json:
-    return {key: getattr(feature, key) for key in ("name", "continuous", "levels", "ordered", "label")}
+    return {
+        key: getattr(feature, key) for key in ("name", "continuous", "levels", "ordered", "label", "is_flag")
+    }
 
 
 def read_feature(saved: Json) -> Feature:
     levels = None if saved["levels"] is None else texts(saved["levels"])
     label = None if saved["label"] is None else typed(saved["label"], str)
+    continuous, ordered = typed(saved["continuous"], bool), typed(saved["ordered"], bool)
     return Feature(
-        saved["name"], typed(saved["continuous"], bool), levels, typed(saved["ordered"], bool), label
+        saved["name"], continuous, levels, ordered, label, typed(saved.get("is_flag", False), bool)
     )
 
 

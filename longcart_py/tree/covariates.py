@@ -24,6 +24,8 @@ class Feature:
         Whether it is cut at a point of its order or into any two sets of levels.
     label : str, optional
         What figures call it, where its file gave a description.
+    is_flag : bool
+        Whether it is a number that is only ever 0 or 1.
     """
 
     name: str
@@ -31,6 +33,7 @@ class Feature:
     levels: tuple[str, ...] | None = None
     ordered: bool = True
     label: str | None = None
+    is_flag: bool = False
 
 
 @dataclass(frozen=True)

@@ -103,6 +103,8 @@ def _values(feature: Feature, name: str, steps: Sequence[Step], digits: int | No
         if not pretty:
             return f"{name} in {{{', '.join(levels)}}}"
         return f"{name} = {' or '.join(filter(None, [', '.join(levels[:-1]), *levels[-1:]]))}"
+    if feature.is_flag:
+        return f"{name} {'=' if pretty else '=='} {int(upper is None)}"
     at_least, at_most = ("≥", "≤") if pretty else (">=", "<=")
     if upper is None:
         return f"{name} {at_least} {number(lower, digits)}"

@@ -34,16 +34,6 @@ class ScoreScan(NamedTuple):
         levels = self._by_code(codes, subsets.shape[1])
         return self._terms(levels @ subsets.T, levels.sum(axis=-1, keepdims=True)).sum(axis=0)
 
-    def favours_shape(self, ranks: Ranks, ordered: bool) -> bool:
-        """Whether the shape's scores are more unstable than the location's, along the values or by level."""
-        sums, variances = self._by_code(ranks.codes + 1, ranks.size + 1)
-        if ordered:  # the missing values may go on either side
-            running = sums.cumsum(axis=1)
-            location, shape = np.abs(np.hstack([running, running - sums[:, :1]])).max(axis=1)
-        else:
-            location, shape = (sums**2 / np.maximum(variances, NO_VARIANCE)).sum(axis=1)
-        return bool(shape > location)
-
     def _by_code(self, codes: Ints, size: int) -> Floats:
         """S and V, for each parameter and code."""
         rows = self.part.counted, self.part.variance.diagonal().T
@@ -68,37 +58,46 @@ class Search:
     def best(self, feature: Feature, values: Floats, ranks: Ranks) -> Split | None:
         """The best split. If values are missing, it also learns which side they join."""
         self._scores = next((scores for scores in self.model.scores() if scores.part == self.part), None)
-        self._statistic: NodeModel[Any] | ScoreScan = self.model
+        split, log_rank = self._best_by(self.model, feature, values, ranks), self._largest
         if self._scores and self._scores.has_shape:
             scan = ScoreScan(CORRECTED.standardise(self._scores, self.units))
-            if len(scan.part.z) == 2 and scan.favours_shape(ranks, feature.ordered):
-                self._statistic = scan
-        distinct = np.empty(ranks.size + 1)  # the spare last slot catches the gaps
+            by_scores = self._best_by(scan, feature, values, ranks) if len(scan.part.z) == 2 else None
+            # The scores decide where the log-rank statistic misses more of the evidence than it sees.
+            if by_scores and self._largest > 2 * log_rank:
+                return by_scores
+        return split
+
+    def _best_by(
+        self, statistic: NodeModel[Any] | ScoreScan, feature: Feature, values: Floats, ranks: Ranks
+    ) -> Split | None:
+        """The split at which one statistic is largest. `_largest` then holds its value."""
+        self._statistic, self._largest = statistic, 0.0
+        distinct = np.empty(ranks.size + 1)  # the spare last slot catches the missing values
         distinct[ranks.codes] = values
         if not feature.ordered:
             return self._by_levels(feature.name, distinct[:-1].astype(int), ranks)
         if ranks.has_missing:
-            return self._with_gaps(feature.name, distinct[:-1], ranks)
+            return self._with_missing(feature.name, distinct[:-1], ranks)
         cuts, allowed = distinct[:-1], self._allowed(ranks.codes, ranks.size)
         if self.cut_digits is not None:
             cuts, allowed = _rounded_cuts(cuts, allowed, self.cut_digits)
-        best = first_maximum(self._scan(ranks.codes, allowed))
+        best = self._maximum(self._scan(ranks.codes, allowed))
         return None if best is None else Split(feature.name, float(cuts[best]))
 
-    def _with_gaps(self, name: str, distinct: Floats, ranks: Ranks) -> Split | None:
-        """Scan with the gaps below all values, and then above them."""
+    def _with_missing(self, name: str, distinct: Floats, ranks: Ranks) -> Split | None:
+        """Scan with the missing values below all values, and then above them."""
         low, high = ranks.codes + 1, np.where(ranks.codes < 0, ranks.size, ranks.codes)
         allowed = self._allowed(high, ranks.size + 1)
-        allowed[ranks.size] = False  # the gaps against all values, which the first scan has
+        allowed[ranks.size] = False  # the missing values against all values, which the first scan has
         below = self._scan(low, self._allowed(low, ranks.size + 1))[1:-1]
-        best = first_maximum(np.concatenate([below, self._scan(high, allowed)[:-2]]))
+        best = self._maximum(np.concatenate([below, self._scan(high, allowed)[:-2]]))
         if best is None:
             return None
         side, rank = divmod(best, ranks.size)
         return Split(name, float(distinct[rank]) if rank else -math.inf, missing=side, learned=True)
 
     def _by_levels(self, name: str, levels: Ints, ranks: Ranks) -> Split | None:
-        """Gaps are one more level, after the others."""
+        """Missing values are one more level, after the others."""
         codes = np.where(ranks.codes < 0, ranks.size, ranks.codes) if ranks.has_missing else ranks.codes
         left = self._best_subset(codes, ranks.size + ranks.has_missing)
         if left is None:
@@ -108,6 +107,11 @@ class Search:
             return Split(name, -math.inf, missing=0, learned=True)
         split = Split(name, None, tuple(levels[known].tolist()), tuple(levels[~known].tolist()))
         return replace(split, missing=int(not left[-1]), learned=True) if ranks.has_missing else split
+
+    def _maximum(self, statistics: Floats) -> int | None:
+        if (best := first_maximum(statistics)) is not None:
+            self._largest = float(statistics[best])
+        return best
 
     def _allowed(self, codes: Ints, size: int) -> Bools:
         left, right = self.units.beside_cuts(codes, size)
@@ -122,13 +126,13 @@ class Search:
         """Which levels go left. The first level always does."""
         if size > EXHAUSTIVE_LEVELS:
             place = self._order_levels(codes, size)
-            cut = first_maximum(self._scan(place[codes], self._allowed(place[codes], size)))
+            cut = self._maximum(self._scan(place[codes], self._allowed(place[codes], size)))
             return None if cut is None else (place < cut) == (place[0] < cut)
         patterns = np.arange(1, 2**size - 1, 2)
         subsets = (patterns[:, None] >> np.arange(size) & 1).astype(bool)
         subsets = subsets[np.minimum(*self.units.beside_subsets(codes, subsets)) >= self.minbucket]
         best = (
-            first_maximum(self._statistic.scan_subsets(codes, subsets, self.part)) if len(subsets) else None
+            self._maximum(self._statistic.scan_subsets(codes, subsets, self.part)) if len(subsets) else None
         )
         return None if best is None else subsets[best]
 

@@ -8,9 +8,10 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
-from joblib import Parallel, delayed
+from joblib import delayed
 
 from longcart_py._arrays import Floats, Ints
+from longcart_py._workers import in_parallel
 from longcart_py.tree.grower import Progress
 from longcart_py.tree.nodes import Split, Tree
 from longcart_py.validation.sample import F, Plan, Sample, in_use, leaf_positions
@@ -58,7 +59,7 @@ def resample(
         for first in range(0, replicates, FOLDS)
     )
     found: list[Replicate] = []
-    for some in Parallel(n_jobs, return_as="generator")(tasks):
+    for some in in_parallel(tasks, n_jobs):
         found += filter(None, some)
         if progress:
             progress(len(some))

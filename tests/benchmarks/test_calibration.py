@@ -21,7 +21,8 @@ def test_random_designs_keep_the_level(family):
     results = [measure(design, 0.25) for design in designs]
     assert len(results) >= 10
     assert max(result.excess for result in results) < 3
-    assert 0.005 < np.mean([result.splits.value for result in results]) < 0.06
+    assert np.mean([result.splits.value for result in results]) < 0.06
+    assert 0.02 < np.mean([result.rejections.value for result in results]) < 0.06
 
 
 @pytest.mark.parametrize(

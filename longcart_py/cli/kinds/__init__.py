@@ -67,5 +67,9 @@ def open_model(options: argparse.Namespace) -> tuple[Any, Kind, Recipe]:
     if getattr(options, "all_rows", False):
         saved, kept = replace(saved, first_row=False), []
     saved = replace(saved, date_order=None)  # another file may come from another country
+    if {"time", "end"} & set(typed):
+        saved = replace(saved, event_end=None)
+    if saved.status or len(saved.end) > 1:  # another study closes on another day
+        saved = replace(saved, closing_date=None)
     typed["where"], typed["na"] = (*kept, *typed.get("where", ())), (*saved.na, *typed.get("na", ()))
     return out, kind, replace(saved, **typed)

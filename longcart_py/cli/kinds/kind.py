@@ -25,12 +25,17 @@ FOLLOW_UP_OPTIONS = (
     "start",
     "end",
     "status",
+    "closing_date",
     "event",
     "entry",
     "weights",
     "weight_type",
     "cluster",
 )
+
+
+# Reading the file makes the other checks, so that it can leave columns out and name flags.
+CHECKS = ("status", "clusters")
 
 
 class Fit(NamedTuple):
@@ -138,7 +143,7 @@ def outside_rows(
     cohort = read_cohort(options.file, options, recipe, names, text_columns(out, out.varnam), again=True)
     cohort.table.use(names)
     data, recipe = durations_in_days(cohort.data, out.varnam), cohort.recipe
-    status = Values(data, str(recipe.status))
+    status = Values(data, recipe.censorvar)
     # Whatever this file calls them, censorings must not take the name of one of the tree's events.
     codes = pd.Series(
         0 if call.event_ind != 0 and 0 not in call.competing else "censored", data.index, object
@@ -152,7 +157,7 @@ def outside_rows(
         )
     roles = {
         call.timevar: recipe.timevar,
-        call.censorvar: recipe.status,
+        call.censorvar: recipe.censorvar,
         call.entry: recipe.entry,
         call.weights: recipe.weights,
         call.patid: recipe.id,

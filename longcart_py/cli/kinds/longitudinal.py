@@ -56,7 +56,7 @@ class Longitudinal(Kind):
         for name in modelled:
             column(data, name, "--formula")
         roles = {recipe.id, *modelled}
-        unfit = dict.fromkeys(table.unusable, "lists")
+        unfit = covariates.faulty(table)
         others = [
             name for name in options.vars or data.columns if name in data and name not in {*roles, *unfit}
         ]
@@ -78,7 +78,7 @@ class Longitudinal(Kind):
             options,
             roles,
             unfit,
-            lambda columns: ends_of_visits(columns, last_visits),
+            lambda columns, _: ends_of_visits(columns, last_visits),
         )
         table.use([*modelled, *chosen["gvars"]])
         covariates.refuse_strays(subjects, chosen)
@@ -87,7 +87,9 @@ class Longitudinal(Kind):
                 f"A tree splits whole subjects, but {listing(asked)} changes or has gaps within subjects. "
                 "Add --first-row to use each subject's first value."
             )
-        data = durations_in_days(covariates.with_sites(data, chosen), [*modelled, *chosen["gvars"]])
+        data = durations_in_days(
+            covariates.with_nominal(data, chosen, options), [*modelled, *chosen["gvars"]]
+        )
         settings = given(options, ("minsplit", "minbucket", "alpha", "coef_digits"))
         return data, {"patid": recipe.id, "fixed": options.formula} | chosen | settings, len(table.frame)
 

@@ -9,6 +9,7 @@ from longcart_py._checks import label
 from longcart_py.cli.cohort import read_cohort
 from longcart_py.cli.follow_up import with_entry
 from longcart_py.cli.kinds.kind import (
+    CHECKS,
     FOLLOW_UP_OPTIONS,
     Fit,
     Kind,
@@ -49,7 +50,9 @@ class Survival(Kind):
         cohort = read_cohort(options.file, options, Recipe.of(options), named_columns(options))
         data, call = cohort.call(options)
         more = ("method", "weight_type", "split_on", "missing", "maxdepth", "alpha_scope")
-        parts = fit_survival(data, **call, **given(options, (*SURVIVAL_SETTINGS, *more)), progress=True)
+        parts = fit_survival(
+            data, **call, **given(options, (*SURVIVAL_SETTINGS, *more)), progress=True, checks=CHECKS
+        )
         return Fit(SurvCARTResult(*parts), cohort.recipe, len(cohort.table.frame))
 
     def settings(self, out: SurvCARTResult) -> dict[str, Any]:

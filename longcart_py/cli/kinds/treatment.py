@@ -8,6 +8,7 @@ import pandas as pd
 from longcart_py._checks import label
 from longcart_py.cli.cohort import Cohort, read_cohort
 from longcart_py.cli.kinds.kind import (
+    CHECKS,
     FOLLOW_UP_OPTIONS,
     Fit,
     Kind,
@@ -77,7 +78,7 @@ class Treatment(Kind):
         )
         call |= {"treatment": options.treatment, "control": control, "treated": treated}
         call["adjust"] = [] if options.unadjusted else options.adjust
-        parts = fit_treatment(data, **call, **given(options, _SETTINGS), progress=True)
+        parts = fit_treatment(data, **call, **given(options, _SETTINGS), progress=True, checks=CHECKS)
         return Fit(TreatmentTreeResult(*parts), cohort.recipe, len(cohort.table.frame))
 
     def settings(self, out: TreatmentTreeResult) -> dict[str, Any]:

@@ -5,102 +5,153 @@ lie far beyond the strongest predictors of real cohorts, so that only a record o
 """
 
 import math
-import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 from scipy.special import chdtrc
-from scipy.stats import rankdata
 
 from longcart_py._arrays import Bools, Floats, Ints
 from longcart_py.data.columns import holds_numbers
+from longcart_py.data.screening import names
+from longcart_py.data.screening.groups import doubt_about
+from longcart_py.data.screening.pairs import find_pairs
 
-_MOST_ROWS = 10_000
+MOST_ROWS = 10_000
 _FEW = 10
 _WRONG = 0.15  # the share of the rarer status that a column may misplace, and still all but determine it
 _CHANCE = 1e-6
-_TIME_WORDS = re.compile(r"^(time|days?|weeks|months|years)(to|of)?|(time|days?|weeks|months|years)$")
-_DEATH = re.compile(r"(?i)dead|death|died|dth|mort|expire")
-_STATUS = re.compile(r"(?i)(status|event|outcome|cens(or(ed)?)?)[\W_]?\d?")
-_RATIOS = np.array(
-    [7, 12, 24, 30.4375, 365.25, 30.4375 / 7, 365.25 / 7]
-)  # of hours, days, weeks, months, years
-_GDC_TABLE = re.compile(r"^(cases|demographic|diagnoses)\.")
-_ENDPOINT = (
-    r"(os|dfs|dss|pfs|rfs|efs|dfi|pfi|dmfs|css|ttp"
-    r"|(overall|disease specific) survival"
-    r"|(disease|progress(ion)?|relapse|recurrence|event) free( survival)?)"
-)
-_MEASURE = r"(status|event|ind|cnsr|censor(ed)?|time|days|months|years)"
-_ANYWHERE = re.compile(
-    rf"{_ENDPOINT}( ?{_MEASURE})*|survival {_MEASURE}|(patient s )?vital status|fu ?(time|stat)"
-    r"|dead|died|death|(.* )?(cause of death|death (cause|reason|from cancer))( .*)?"
-    r"|(days|months|time) (to )?(death|last (follow ?up|contact|known alive))|(death|last contact) days to"
-    r"|days to (tumor progression|patient progression free|recurrence)|new tumor event.*"
-    r"|new event (type|anatomic site)"
-    r"|(year|date|day) of death|age at death|(days to )?last known disease status|progression or recurrence"
-    r"|(days to )?lost to follow ?up|(days to )?best overall response|consent type|days to consent"
-    r"|length of stay|(total )?charges|tot(al)? ?m?co?sts?"
-    r"|person neoplasm cancer status|treatment outcome first course|primary therapy outcome success"
-)
-# These mean an outcome only in a file of the family, which is known by the names on the left.
-_FAMILIES = [
-    (
-        re.compile(r"(.* )?cnsr|paramcd|usubjid"),
-        re.compile(
-            r"(.* )?(aval(c|u|cat\d)?|cnsr)|evntdesc|cnsdtdsc|src(dom|var|seq)|adt[fm]?|ady|aseq|param(cd|n)?"
-            r"|p?chg|dth.*|lstalvdt|trtdur[dmy]?|eo[st]stt|dc[st]reasp?|dcdecod|dcreascd|disconfl|dsraefl"
-            r"|comp\w*fl|cumdose|avgdd|visnumen"
-        ),
-    ),
-    (re.compile(r"bcr patient barcode|os months"), re.compile(r"tumor status|nte .*")),
-    (re.compile(r"fu ?time"), re.compile(r"status|event")),
-]
+_RATIOS = np.array([7, 12, 24, 30.4375, 365.25, 30.4375 / 7, 365.25 / 7])  # between hours, days ... and years
+_LOG_UNITS = np.log([1, *_RATIOS, *1 / _RATIOS])
 
 
-def find_leaks(columns: pd.DataFrame, time: Floats, status: Ints, event: Bools) -> dict[str, str]:
-    """The columns that give the outcome away, each with how it does."""
-    # The order is random too, so that how a file is sorted breaks no ties.
-    rows = np.random.default_rng(0).permutation(len(time))[:_MOST_ROWS]
-    time, status, event = time[rows], status[rows], event[rows]
+class Outcome(NamedTuple):
+    """Each row's time, its status as a code, whether that is the event, and any late entry."""
+
+    time: Floats
+    status: Ints
+    event: Bools
+    entry: Floats | None = None
+
+    def take(self, rows: Ints) -> "Outcome":
+        return Outcome._make(None if field is None else field[rows] for field in self)
+
+
+class Column(NamedTuple):
+    """A column's numbers or codes, their ranks from 0 with missing values last, and where it is filled."""
+
+    values: Floats
+    levels: Ints
+    filled: Bools
+    numeric: bool
+
+    @classmethod
+    def of(cls, values: Floats, numeric: bool) -> Self:
+        return cls(values, np.unique(values, return_inverse=True)[1], ~np.isnan(values), numeric)
+
+    @classmethod
+    def read(cls, series: pd.Series) -> Self:
+        if holds_numbers(series):
+            return cls.of(series.to_numpy(dtype=float, na_value=np.nan), True)
+        codes = series.factorize()[0]
+        return cls.of(np.where(codes < 0, np.nan, codes), False)
+
+    @property
+    def size(self) -> int:
+        """The number of distinct values."""
+        return int(self.levels[self.filled].max(initial=-1)) + 1
+
+
+def some_rows(n: int, most: int) -> Ints:
+    """A seeded sample in random order, so that how a file is sorted breaks no ties."""
+    return np.random.default_rng(0).choice(n, min(n, most), replace=False)
+
+
+def find_leaks(columns: pd.DataFrame, outcome: Outcome, others: pd.DataFrame | None = None) -> dict[str, str]:
+    """The columns that give the outcome away, each with how it does.
+
+    `others` are no covariates, but may be a covariate's partner, or the time of its endpoint.
+    """
+    rows = some_rows(len(columns), MOST_ROWS)
+    both = pd.concat([columns, others], axis=1).iloc[rows]
+    read = {name: Column.read(series) for name, series in both.items()}
+    outcome = outcome.take(rows)
+    found = leaks_alone(read, outcome)
+    numeric = {name: column.values for name, column in read.items() if column.numeric and name not in found}
+    found |= find_pairs(numeric, outcome.time, outcome.event)
+    return {name: why for name, why in found.items() if name in columns}
+
+
+def leaks_alone(columns: Mapping[str, Column], outcome: Outcome) -> dict[str, str]:
+    """The columns that each give the outcome away, and the statuses that go with those that are times."""
+    time, status, event, _ = outcome
     # Vital status gives a cause of death away, though it does not match that cause alone.
     codes, sizes = np.unique(status, return_counts=True)
     statuses = [event, *(status == code for code in codes[sizes >= _FEW][:5] if len(codes) > 2)]
     found: dict[str, str] = {}
     other_events: dict[str, Bools] = {}
-    later, kept = [], {}
-    for name, series in columns.iloc[rows].items():
-        values, levels, filled, numeric = _read(series)
-        if numeric and copies_time(values, time):
-            found[name] = "a copy of the time"
-        elif numeric and (sooner := ends_sooner(values, time)) is not None:
-            found[name] = "often equal to the time"
+    for name, column in columns.items():
+        if why := _as_a_time(column, outcome) or _as_a_status(name, column, statuses, outcome):
+            found[name] = why
+        if why == "often equal to the time" and (sooner := ends_sooner(column.values, time)) is not None:
             other_events[name] = sooner
-        elif not filled.all() and any(_filled_by(filled, ending) for ending in statuses):
-            found[name] = "filled in according to the status"
-        elif any(_determines(levels, filled, numeric, ending) for ending in statuses) or (
-            # Death in hospital, say. Only the name tells this from a group that is truly doomed.
-            _DEATH.search(name) and _some_level_implies(levels, event)
-        ):
-            found[name] = "gives the status away"
-        elif numeric and lies_within(values, time):
-            found[name] = "a time within follow-up"
-            later.append(name)
-        elif marks_early_events(levels[filled], time[filled], event[filled]):
-            found[name] = "marks the early events"
-        elif levels[filled].max(initial=0) < _FEW:
-            kept[name] = levels, filled
-    for name, (levels, filled) in kept.items():
-        if levels[filled].max(initial=0) == 1 and any(
-            _determines(levels, filled, False, sooner)
-            or (_subject_of(when) in _letters(name) and _covers(levels, sooner))
-            for when, sooner in other_events.items()
+    later = [name for name, why in found.items() if why == "a time within follow-up"]
+    for name, column in columns.items():
+        if name in found or not (other_events or later) or column.size > _FEW:
+            continue
+        if column.size == 2 and any(
+            _is_status_of(name, column, *each, event) for each in other_events.items()
         ):
             found[name] = "the status of another endpoint"
-        elif dated := [when for when in later if _subject_of(when) == _letters(name)]:
+        elif dated := [when for when in later if names.subject_of(when) == names.letters(name)]:
             found[name] = f"settled at {dated[0]!r}"
     return found
+
+
+def _as_a_time(column: Column, outcome: Outcome) -> str | None:
+    values, (time, _, event, entry) = column.values, outcome
+    if not column.numeric or column.size < 3:
+        return None
+    if copies_time(values, time):
+        return "a copy of the time" if entry is None or follows_closer(values, time, entry) else None
+    if entry is not None and (values > entry + 1).mean() < 0.2:
+        return None  # it was known at entry, as an age is
+    if ends_sooner(values, time) is not None:
+        return "often equal to the time"
+    if lies_within(values, time):
+        return "a time within follow-up"
+    # A baseline fact may foretell the events, or the censoring, but not both.
+    sides = [rows & column.filled for rows in (event, ~event)]
+    if entry is None and column.size > _FEW and min(rows.sum() for rows in sides) >= 2 * _FEW:
+        grows = all(_correlation(_ranks(values[rows]), _ranks(time[rows])) > 0.7 for rows in sides)
+        return "grows with follow-up" if grows else None
+    return None
+
+
+def _as_a_status(name: str, column: Column, statuses: Sequence[Bools], outcome: Outcome) -> str | None:
+    (_, levels, filled, numeric), (time, _, event, entry) = column, outcome
+    if not filled.all() and any(_filled_by(filled, ending) for ending in statuses):
+        return "filled in according to the status"
+    if any(_determines(levels, filled, numeric, ending) for ending in statuses):
+        return "gives the status away"
+    if names.DEATH.search(name) and some_level_implies(levels, event):  # death in hospital, say
+        return "gives the status away"
+    if marks_early_events(levels[filled], time[filled], event[filled]):
+        return "marks the early events"
+    for level in range(column.size) if entry is None and column.size <= _FEW else ():
+        if doubt := doubt_about(levels == level, time, event, 0.01):
+            return f"at one value, {doubt}"
+    return None
+
+
+def _is_status_of(name: str, column: Column, when: str, sooner: Bools, event: Bools) -> bool:
+    """Whether a flag is the status of the endpoint with the times `when`, which end `sooner` in some rows."""
+    return (
+        _determines(column.levels, column.filled, False, sooner)
+        or some_level_implies(column.levels, event)  # as death implies "relapse or death"
+        or (names.subject_of(when) in names.letters(name) and _covers(column.levels, sooner))
+    )
 
 
 def copies_of(columns: pd.DataFrame, clocks: dict[str, tuple[Floats, Floats]]) -> dict[str, str]:
@@ -124,17 +175,8 @@ def ends_of_visits(columns: pd.DataFrame, last_visits: Sequence[Floats]) -> dict
         for values in [series.to_numpy(dtype=float, na_value=np.nan)]
         if copies_time(values, last) or lies_within(last, values)
     }
-    statuses = [str(name) for name in columns.columns if found and _STATUS.fullmatch(str(name))]
+    statuses = [str(name) for name in columns.columns if found and names.STATUS.fullmatch(str(name))]
     return found | dict.fromkeys(statuses, "named as an outcome")
-
-
-def _letters(name: str) -> str:
-    return re.sub(r"[\W_]", "", name.lower())
-
-
-def _subject_of(name: str) -> str:
-    """What a column is the time of: "cvd" for TIMECVD, and "dnr" for dnr_day."""
-    return _TIME_WORDS.sub("", _letters(name)) or _letters(name)
 
 
 def _covers(levels: Ints, rows: Bools) -> bool:
@@ -150,17 +192,7 @@ def _covers(levels: Ints, rows: Bools) -> bool:
 
 def tells(series: pd.Series, group: Bools) -> bool:
     """Whether a column all but says which rows are in a group, as a dose says who is treated."""
-    return _determines(*_read(series)[1:], group)
-
-
-def _read(series: pd.Series) -> tuple[Floats, Ints, Bools, bool]:
-    """The values, their ranks from 0 with gaps last, where they are filled, and whether they are numbers."""
-    if numeric := holds_numbers(series):
-        values = series.to_numpy(dtype=float, na_value=np.nan)
-    else:
-        codes = series.factorize()[0]
-        values = np.where(codes < 0, np.nan, codes)
-    return values, np.unique(values, return_inverse=True)[1], ~np.isnan(values), numeric
+    return _determines(*Column.read(series)[1:], group)
 
 
 def _filled_by(filled: Bools, status: Bools) -> bool:
@@ -186,8 +218,8 @@ def _predicts(levels: Ints, filled: Bools, ordered: bool, status: Bools) -> bool
     rarer = min(status.sum(), (~status).sum())
     yes, no = np.bincount(levels, status), np.bincount(levels, ~status)
     if ordered and len(yes) > 2 * _FEW:
-        gap = not filled.all()  # the missing values are the last level
-        below_yes, below_no = (np.cumsum(counts[: len(counts) - gap]) for counts in (yes, no))
+        known = len(yes) - (not filled.all())  # the missing values are the last level
+        below_yes, below_no = (np.cumsum(counts[:known]) for counts in (yes, no))
         wrong = np.minimum(below_yes + below_no[-1] - below_no, below_no + below_yes[-1] - below_yes)
         levels = np.where(filled, levels > wrong.argmin(), 2)
         yes, no = np.bincount(levels, status), np.bincount(levels, ~status)
@@ -197,7 +229,8 @@ def _predicts(levels: Ints, filled: Bools, ordered: bool, status: Bools) -> bool
     return bool(rarer and mistakes <= _WRONG * rarer and _beyond_chance(levels, status))
 
 
-def _some_level_implies(levels: Ints, event: Bools) -> bool:
+def some_level_implies(levels: Ints, event: Bools) -> bool:
+    """Whether all at some level have the event, and they are too many for chance."""
     yes, size = np.bincount(levels, event), np.bincount(levels)
     pure = size[yes >= 0.99 * size].max(initial=0)
     return bool(pure >= _FEW and math.pow(event.mean(), pure) < 1000 * _CHANCE)
@@ -225,7 +258,7 @@ def copies_time(values: Floats, time: Floats) -> bool:
         if len(sizes) < 3 or len(column) - sizes.max() < _FEW:
             return False
     for ranked, by in ((values, time), (time, values)):
-        ranks = rankdata(ranked)[np.argsort(by, kind="stable")]
+        ranks = _ranks(ranked)[np.argsort(by, kind="stable")]
         if _correlation(ranks, np.sort(ranks)) > 0.995:
             return True
     return False
@@ -234,23 +267,25 @@ def copies_time(values: Floats, time: Floats) -> bool:
 def follows_closer(values: Floats, time: Floats, other: Floats) -> bool:
     """Whether a column's order is more that of `time` than that of `other`."""
     known = np.isfinite(values) & np.isfinite(time) & np.isfinite(other)
-    ranks = rankdata(values[known])
-    return bool(ranks @ rankdata(time[known]) > ranks @ rankdata(other[known]))
+    ranks = _ranks(values[known])
+    return bool(ranks @ _ranks(time[known]) > ranks @ _ranks(other[known]))
 
 
 def ends_sooner(values: Floats, time: Floats) -> Bools | None:
     """If a column often equals the time in some unit, as another endpoint's does, where it is the lesser."""
     usable = (values > 0) & (time > 0) & np.isfinite(values)
     log_values, log_time = np.log(values[usable]), np.log(time[usable])
-    gaps = np.sort(log_values - log_time)
-    units = np.log([1, *_RATIOS, *1 / _RATIOS])
+    log_ratios = np.sort(log_values - log_time)
+    units = _LOG_UNITS
     slack = np.where(units, 0.015, 1e-6)  # a month may be 30 days or 30.44
-    common = gaps.searchsorted(units + slack) - gaps.searchsorted(units - slack) > 0.2 * len(gaps)
+    common = log_ratios.searchsorted(units + slack) - log_ratios.searchsorted(units - slack) > 0.2 * len(
+        log_ratios
+    )
     for unit, tolerance in zip(units[common], slack[common], strict=True):
         equal, by_chance = (
             np.abs(v - log_time - unit) < tolerance for v in (log_values, np.roll(log_values, 1))
         )
-        if (equal & ~by_chance).sum() > 0.2 * len(gaps) and len(np.unique(log_time[equal])) >= _FEW:
+        if (equal & ~by_chance).sum() > 0.2 * len(log_ratios) and len(np.unique(log_time[equal])) >= _FEW:
             return values < time * np.exp(unit - tolerance)
     return None
 
@@ -282,13 +317,12 @@ def marks_early_events(levels: Ints, time: Floats, event: Bools) -> bool:
     return False
 
 
+def _ranks(values: Floats) -> Floats:
+    """Midranks. scipy.stats has them, and takes a second to import."""
+    _, places, sizes = np.unique(values, return_inverse=True, return_counts=True)
+    return (sizes.cumsum() - (sizes - 1) / 2)[places]
+
+
 def _correlation(one: Floats, other: Floats) -> float:
-    return float(np.corrcoef(one, other)[0, 1])
-
-
-def other_endpoints(names: Iterable[str]) -> set[str]:
-    """Those of a file's columns that are named as outcomes are in cBioPortal, the GDC, ADaM and R."""
-    plain = {name: _GDC_TABLE.sub("", str(name).lower()) for name in names}
-    words = {name: " ".join(re.findall(r"[a-z0-9]+", text)) for name, text in plain.items()}
-    patterns = [_ANYWHERE, *(own for mark, own in _FAMILIES if any(map(mark.fullmatch, words.values())))]
-    return {name for name, text in words.items() if any(pattern.fullmatch(text) for pattern in patterns)}
+    one, other = one - one.mean(), other - other.mean()
+    return float(one @ other / (math.sqrt(one @ one) * math.sqrt(other @ other) or math.inf))

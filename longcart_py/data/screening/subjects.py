@@ -1,8 +1,9 @@
-"""Which column identifies the subjects, and whether they have several rows."""
+"""Which column identifies the subjects, whether they have several rows, and whether they lie in clusters."""
 
 import re
 import shlex
-from collections.abc import Sequence
+from collections.abc import Collection, Hashable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,7 +13,7 @@ from longcart_py._checks import label
 from longcart_py._text import has_id_name
 from longcart_py.data.columns import holds_numbers
 from longcart_py.data.screening.leaks import copies_time
-from longcart_py.errors import SeriousDataWarning, count, warn
+from longcart_py.errors import SeriousDataWarning, count, either, setting, warn
 
 _NUMBER = r"[\W_]?(id|idnum|no|nr|num|number|code|key|barcode|uuid)"
 # In order of trust: where a file has both, "id" may number the rows and "patient_id" the subjects.
@@ -21,19 +22,19 @@ _SUBJECT_NAMES = [
     re.compile(rf"(?i)(\w+\.)?(record|case){_NUMBER}|id|eid|seqn|mrn|patient|subj|subject|participant"),
 ]
 _GROUP = re.compile(
-    r"(?i)site|cent(er|re)|hosp|clinic|inst|study|trial|arm|trt|treat|group|region|country|cohort"
+    r"(?i)site|cent(er|re)|hosp|clinic|inst|study|trial|arm|trt|treat|group|region|country|cohort|famil|litter"
 )
 _SITE = re.compile(r"(?i)(.*[\W_])?(site|cent(er|re)|hosp(ital)?|clinic|region|country)[\W_]?(id|no|nr|code)")
 _ROW_NUMBER = re.compile(r"(?i)(s|sl|sr|seq|serial|obs)[\W_]?no\.?")
-_FEW = 10
 _ENDPOINT = re.compile(r"(?i)paramcd|endpoint|outcome|e(vent)?[\W_]?type")
 _FEW = 10
+MOST_COLUMNS, _MOST_ROWS = 50, 2000
 
 
 def subject_column(data: pd.DataFrame) -> str | None:
     """The column that is named as a subject's id, if any."""
-    for pattern in _SUBJECT_NAMES:
-        sizes = {name: data[name].nunique() for name in data.columns if pattern.fullmatch(str(name))}
+    for pattern in _SUBJECT_NAMES if data.columns.is_unique else ():
+        sizes = {name: data[name].nunique() for name in data.columns.tolist() if pattern.fullmatch(str(name))}
         if sizes and max(sizes.values()) >= min(_FEW, len(data)):
             return max(sizes, key=lambda name: sizes[name])
     return None
@@ -44,7 +45,7 @@ def is_id(series: pd.Series) -> bool:
     known, name = series.dropna(), str(series.name)
     size = known.nunique()
     if has_id_name(name) or _ROW_NUMBER.fullmatch(name) or any(p.fullmatch(name) for p in _SUBJECT_NAMES):
-        return 2 * size > len(known) or (size >= 2 * _FEW and not _GROUP.search(name))
+        return 2 * size > len(known) or (size >= 2 * _FEW and _FEW * size > len(known))
     if not holds_numbers(series):
         return size > 0.9 * len(known)
     if size < len(known) or size <= _FEW + 1:
@@ -56,14 +57,17 @@ def is_id(series: pd.Series) -> bool:
 
 def numbers_sites(series: pd.Series) -> bool:
     """Whether a column's numbers only name places, so that their order means nothing."""
-    return bool(_SITE.fullmatch(str(series.name))) and holds_numbers(series)
+    is_code = _SITE.fullmatch(str(series.name)) or (has_id_name(series.name) and not is_id(series))
+    return bool(is_code) and holds_numbers(series) and series.nunique() > 2
 
 
 def other_ids(data: pd.DataFrame, subject: str) -> list[str]:
-    """The columns of text that have a value for each subject, which their repeated rows would hide."""
+    """The columns of text, or named as ids, that have a value for each subject. Repeated rows hide them."""
     if data[subject].is_unique:
         return []
-    texts = [name for name, series in data.items() if series.dtype.kind in "OU" and not holds_numbers(series)]
+    texts = [
+        name for name, s in data.items() if has_id_name(name) or not (holds_numbers(s) or s.dtype == bool)
+    ]
     subjects = {name: data[subject][data[name].notna()].nunique() for name in texts}
     return [str(name) for name in texts if data[name].nunique() > max(0.9 * subjects[name], 2 * _FEW)]
 
@@ -97,23 +101,53 @@ def _subjects(series: pd.Series, time: Floats, chance: float) -> int:
     return 0 if holds_numbers(series) and copies_time(_as_numbers(series), time) else len(first)
 
 
-def warn_of_repeats(data: pd.DataFrame, subject: str | None, outcome: Sequence[str], declared: bool) -> None:
-    """Say which flag suits rows that share subjects. The fit itself reports repeats of a `declared` id."""
+def warn_of_unnamed_repeats(data: pd.DataFrame, outcome: Sequence[Hashable], time: Floats) -> None:
+    """For a fit that names no id. It takes the first rows only, and stops early where nothing repeats."""
+    data, time = data.iloc[:_MOST_ROWS, :MOST_COLUMNS], time[:_MOST_ROWS]
+    if not data.columns.is_unique or not set(outcome) <= set(data.columns):
+        return
+    subject = subject_column(data)
+    if subject is None and len(np.unique(time)) > 0.7 * len(time):
+        return
+    if subject is None or not data[subject].is_unique:
+        readable = [name for name, series in data.items() if series.dtype != object or name == subject]
+        rows = data[list(dict.fromkeys([*readable, *outcome]))].copy()
+        rows[outcome[0]] = time
+        warn_of_repeats(rows, subject, outcome, declared=False)
+
+
+def warn_of_repeats(
+    data: pd.DataFrame, subject: str | None, outcome: Sequence[Any], declared: bool, remedy: str | None = None
+) -> None:
+    """Say what suits rows that share subjects. The fit itself reports repeats of a `declared` id."""
     if subject is None:
         if _rows_repeat(data, outcome):
+            remedy = either("keep one row a subject", "name the subjects with --id, and add --first-row")
             warn(
                 "Subjects seem to be repeated: many rows have the time and status of another, yet each "
-                "counts as a subject. If they are visits, name the subjects with --id, and add --first-row.",
+                f"counts as a subject. If they are visits, {remedy}.",
                 SeriousDataWarning,
             )
         return
+    if not declared and 3 * (blank := int(data[subject].isna().sum())) > len(data):
+        how = either("drop them", f"leave them out with --where {shlex.quote(f'{subject}!=')}")
+        warn(
+            f"Column {subject!r} is blank in {blank:,} of {count(len(data), 'row')}, yet each row counts as "
+            f"a subject. If those rows continue the subject above them, {how}.",
+            SeriousDataWarning,
+        )
     data = data[data[subject].notna()]
     if (subjects := data[subject].nunique()) < len(data):
         fault = (
             f"Subjects are repeated: {count(len(data), 'row')} hold {subjects:,} values of {subject!r}, "
             "yet each row counts as a subject. "
         )
-        warn(("" if declared else fault) + _remedy(data, subject, outcome), SeriousDataWarning)
+        in_python = (
+            f"Keep one row a subject, give start-stop rows {setting('patid', subject)} and an entry, or give "
+            f"{setting('cluster', subject)} if a subject has several outcomes, as with two eyes."
+        )
+        remedy = either(in_python, "") or remedy or _remedy(data, subject, outcome)
+        warn(("" if declared else fault) + remedy, SeriousDataWarning)
 
 
 def _remedy(data: pd.DataFrame, subject: str, outcome: Sequence[str]) -> str:
@@ -149,6 +183,46 @@ def _rows_repeat(data: pd.DataFrame, outcome: Sequence[str]) -> bool:
         pd.DataFrame({"row": rows, "time": t}).duplicated().mean() for t in (time, time[shuffled])
     )
     return bool(real > 0.3 + by_chance)
+
+
+def warn_of_clusters(data: pd.DataFrame, covariates: Mapping[str, Floats], passed: Collection[Any]) -> None:
+    """Warn of a covariate that describes centres or families, whose subjects are then no independent evidence."""
+    n = len(data)
+    # The first rows hold whole families, and a spread of rows holds many centres.
+    rows = np.union1d(np.arange(min(n, _MOST_ROWS // 2)), np.arange(0, n, 1 + 2 * n // _MOST_ROWS))
+    x = np.nan_to_num([values[rows] for values in covariates.values()], nan=-np.inf)
+    differ = (x != np.roll(x, len(rows) // 3, axis=1)).mean(axis=1)  # the chance that two rows do
+    for place, name in enumerate(data.columns[:MOST_COLUMNS].tolist()):
+        if name in passed:
+            continue
+        try:
+            group, values = pd.factorize(data.iloc[:, place].values[rows], sort=True)
+        except TypeError:  # lists, or a mixture of types
+            continue
+        if not _FEW <= len(values) <= 0.75 * len(rows) or group.min() < 0:
+            continue
+        member = np.empty(len(values), dtype=np.intp)
+        member[group] = np.arange(len(rows))
+        own = x[:, member]
+        is_constant = (x == own[:, group]).all(axis=1) & (differ * (len(rows) - len(values)) > 2 * _FEW)
+        for covariate, by_group in zip(
+            np.array(list(covariates))[is_constant], own[is_constant], strict=True
+        ):
+            distinct = len(np.unique(by_group))
+            # Age in bands is constant within ages, and a code within its labels. Only a name tells centres
+            # that are numbered by region from those.
+            is_recoding = (by_group[1:] != by_group[:-1]).sum() < distinct and distinct < len(values)
+            is_named = _GROUP.search(str(name)) or has_id_name(name)
+            is_own = covariate == str(name) or str(name) in covariates
+            if covariate != str(name) and (
+                is_named or not (is_recoding or is_own or distinct == len(values))
+            ):
+                warn(
+                    f"{str(covariate)!r} is constant within each of the {len(values):,} groups of {name!r}. If "
+                    "outcomes within a group are alike, its p-value is too small. Then give "
+                    f"{setting('cluster', name)}{', and do not split on that column' * is_own}."
+                )
+                return
 
 
 def _as_numbers(series: pd.Series) -> Floats:

@@ -1,0 +1,63 @@
+"""Groups of subjects whose outcome is too certain for any fact known at baseline.
+
+Each test takes the group's own hazard ratio for granted, so a predictor does not fail for being strong.
+"""
+
+import numpy as np
+
+from longcart_py._arrays import Bools, Floats
+
+_LARGE, _FEW = 30, 10
+_MISSED_EVENTS = 15  # none where so many are expected has the chance exp(-15)
+
+
+def doubt_about(group: Bools, time: Floats, event: Bools, chance: float) -> str | None:
+    """What is too certain about a large group. An honest one in which all have the event fails by `chance`."""
+    if min(group.sum(), (~group).sum()) < _LARGE or time.min() < 0:
+        return None
+    own, own_event, rest, rest_event = time[group], event[group], time[~group], event[~group]
+    if min(own_event.sum(), rest_event.sum()) < _FEW:
+        return None
+    if own_event.all() and rest_event.mean() < 0.8 and _chance_that_all_fail(own, rest, rest_event) < chance:
+        return "everybody has the event early"
+    if _events_missed(own, own_event, rest, rest_event) > _MISSED_EVENTS:
+        return "nobody has the event early"
+    return None
+
+
+def _chance_that_all_fail(own: Floats, rest: Floats, rest_event: Bools) -> float:
+    """That all n have the event by the group's last time, and that none is censored first.
+
+    The group gets a Weibull hazard with the others' shape k, so that u = t^k / mean(t^k) is exponential.
+    The chance is (1 - exp(-max u))^n exp(-C), with C the censorings expected at the others' rate.
+    """
+    moments = np.unique(rest[rest_event & (rest > 0)])
+    if len(moments) < _FEW or len(np.unique(own)) < _FEW:
+        return 1.0
+    log_hazard = np.log(_nelson_aalen(rest, rest_event, moments))
+    shape = np.polyfit(np.log(moments), log_hazard, 1)[0]
+    powers = (own / own.max()) ** shape
+    censorings = _nelson_aalen(rest, ~rest_event, own).sum()
+    return float((-np.expm1(-1 / powers.mean())) ** len(own) * np.exp(-censorings))
+
+
+def _events_missed(own: Floats, own_event: Bools, rest: Floats, rest_event: Bools) -> float:
+    """The events expected before the group's first, at the hazard ratio that it has afterwards.
+
+    This is immortal time: one has to live long enough to get a transplant, or a sixth cycle.
+    """
+    first = own[own_event].min()
+    if (rest_event & (rest < first)).sum() < _FEW or (rest_event & (rest >= first)).sum() < _FEW:
+        return 0.0
+    last = min(own.max(), rest.max())
+    before = _nelson_aalen(rest, rest_event, np.minimum(own, np.nextafter(first, 0))).sum()
+    after = _nelson_aalen(rest, rest_event, own).sum() - before
+    hazard_ratio = (own_event & (own <= last)).sum() / after
+    # A group that stays at far lower risk may simply be long-lived.
+    return float(hazard_ratio * before) if hazard_ratio > 0.3 else 0.0
+
+
+def _nelson_aalen(time: Floats, event: Bools, at: Floats) -> Floats:
+    moments = np.sort(time[event])
+    at_risk = len(time) - np.sort(time).searchsorted(moments)
+    return np.append(0.0, (1 / at_risk).cumsum())[moments.searchsorted(at, side="right")]
