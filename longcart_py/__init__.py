@@ -25,10 +25,12 @@ from longcart_py.r_api.survcart import SurvCART
 from longcart_py.r_api.treatment import TreatmentTree
 from longcart_py.results import samples as _samples  # noqa: F401 (each kind registers its rows)
 from longcart_py.results.evaluation import Evaluation
+from longcart_py.results.groups import RiskGroups
 from longcart_py.results.instability import StabilityResult
 from longcart_py.results.loading import load
 from longcart_py.results.longitudinal import LongCARTResult
 from longcart_py.results.pickling import restore as _restore  # noqa: F401 (pickles name it)
+from longcart_py.results.subgroups import Subgroups
 from longcart_py.results.success import SuccessResult
 from longcart_py.results.survival import SurvCARTResult
 from longcart_py.results.treatment import TreatmentTreeResult
@@ -61,7 +63,9 @@ __all__ = [
     "StabCat_surv",
     "StabCont",
     "StabCont_surv",
+    "RiskGroups",
     "StabilityResult",
+    "Subgroups",
     "SuccessResult",
     "SurvCART",
     "SurvCARTResult",

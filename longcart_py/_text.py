@@ -49,5 +49,5 @@ def stray_text(series: pd.Series) -> str | None:
 def are_codes(series: pd.Series) -> bool:
     """Whether text among numbers is a set of codes, such as 1, 2, 4a and 4b: a few values that each recur."""
     codes, values = distinct_values(series)
-    is_mixed = not all(_NUMBER_LIKE.fullmatch(str(value)) for value in values)
-    return is_mixed and len(values) <= min(_FEW_LEVELS, (codes >= 0).sum() / 3)
+    is_word = np.array([not _NUMBER_LIKE.fullmatch(str(value)) for value in values] + [False])[codes]
+    return bool(is_word.sum() >= 3 and len(values) <= min(_FEW_LEVELS, (codes >= 0).sum() / 3))

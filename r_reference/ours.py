@@ -189,7 +189,9 @@ def _places(out: Any, ax: Any, compressed: bool) -> dict[str, Any]:
 def _labels(labels: list[Any], digits: int) -> dict[str, Any]:
     """The rules and counts in a drawn tree, with cuts rounded as R rounds them (A1)."""
     rules = [
-        label.get_text().split(" < ") for label in labels if re.fullmatch(r"rule \d*[02468]", label.get_gid())
+        label.get_text().replace(" = 0", " < 1").split(" < ")
+        for label in labels
+        if re.fullmatch(r"rule \d*[02468]", label.get_gid())
     ]
     captions = " ".join(label.get_text() for label in labels if label.get_gid().startswith("leaf"))
     return {

@@ -1,5 +1,7 @@
 """Data and shorthands that several test files use."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 
@@ -22,7 +24,10 @@ def groups(x, scales, each=40):
 
 
 def fit(data, gvars=("x",), **options):
-    return SurvCART(data, timevar="time", censorvar="status", gvars=list(gvars), **options)
+    """Made-up groups may be as far apart as a leak would make them, so that warning is ignored."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Used as asked|In leaf")
+        return SurvCART(data, timevar="time", censorvar="status", gvars=list(gvars), **options)
 
 
 def fit_quietly(data, gvars=("x",), **options):

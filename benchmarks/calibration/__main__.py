@@ -41,7 +41,12 @@ def main() -> int:
         results = run([Design.draw(family, seed) for seed in seeds], options.effort, 0)
         # The worst of many are partly the unluckiest, so they are judged on fresh samples.
         suspects = [result.design for result in sorted(results, key=_badness, reverse=True)[:WORST]]
-        again = sorted(run(suspects, RERUN_EFFORT * options.effort, 1), key=_badness, reverse=True)
+        again = run(suspects, RERUN_EFFORT * options.effort, 1)
+        unsettled = [result.design for result in again if result.excess > -1]
+        again = [result for result in again if result.design not in unsettled]
+        again = sorted(
+            [*again, *run(unsettled, 5 * RERUN_EFFORT * options.effort, 2)], key=_badness, reverse=True
+        )
         failed = sum(result.excess > BEYOND_ERROR for result in again)
         overview.append(_overview(family, results, again, failed))
         worst += [_row(result) for result in again[:SHOWN]]

@@ -14,7 +14,7 @@ from scipy.special import expit, ndtr
 from longcart_py._arrays import Bools, Floats, Ints
 
 Random = np.random.Generator
-FAMILIES = ("independent", "clusters", "whole tree")
+FAMILIES = ("independent", "clusters", "whole tree", "treatment scales")
 # The covariates that do have an effect under "whole tree", with their log hazard ratios.
 TRUE_EFFECTS = {"true1": 1.2, "true2": -0.9, "true3": 0.7}
 # Each maps a cumulated hazard to the time at which it is reached.
@@ -69,6 +69,7 @@ class Design:
     prognosis: float = 0  # the log hazard ratio for each standard deviation of the covariate "risk"
     strata: bool = False
     scale: str | None = None  # TreatmentTree's `effect`
+    risk_missing: float = 0  # the share who lack "risk": those with the largest hidden trait
 
     @classmethod
     def draw(cls, family: str, seed: int) -> Self:
@@ -82,6 +83,7 @@ class Design:
             return float(f"{np.exp(rng.uniform(np.log(low), np.log(high))):.2g}")
 
         kinds = ("survival",) * 5 + ("treatment",) * 2 + ("longitudinal",) * (family != "clusters")
+        kinds = ("treatment",) if family == "treatment scales" else kinds
         kind, n = pick(*kinds), int(between(300 if family == "whole tree" else 60, 20_000))
         is_wide = kind == "survival" and family == "independent"
         fields: dict[str, Any] = {
@@ -110,6 +112,12 @@ class Design:
             fields["effect"], fields["treated"] = pick(*EFFECTS), pick(0.5, 0.5, 0.67, 0.2)
             fields["prognosis"], fields["strata"] = pick(0, 0.5, 1), pick(False, False, True)
             fields["events"] = max(fields["events"], min(round(40 / n, 2), 1))  # enough for both arms
+        if family == "treatment scales":
+            fields["scale"], fields["competing"] = pick("hr", "rmst", "risk"), pick(None, None, "hazard")
+            fields["effect"], fields["censoring"] = pick("delayed", "waning", "crossing"), pick(0.3, 0.7, 1)
+            fields["risk_missing"] = pick(0, 0.2, 0.5)
+            if fields["scale"] != "hr":
+                fields |= {"entry": None, "start_stop": False, "strata": False}
         if family == "clusters":
             fields["clusters"] = pick(10, int(between(10, n / 2)), int(between(10, 50)), n // 2)
             fields["uneven"], fields["frailty"] = pick(0, 0.5, 1), pick(0, 0.3, 0.6, 1)
@@ -137,6 +145,8 @@ class Design:
         signal += self.frailty * rng.normal(size=self.n)[cluster]
         follow = self._visits if self.kind == "longitudinal" else self._follow_up
         rows = follow(rng, subjects, signal).reset_index(drop=True)
+        if self.risk_missing:
+            rows["risk"] = rows["risk"].mask(ndtr(-rows["trait"]) < self.risk_missing)
         noise = self._covariates(rng, cluster, trait, columns)[rows["id"].to_numpy()]
         return rows, pd.DataFrame(noise).add_prefix("x")
 

@@ -117,7 +117,13 @@ def fit(design: Design, rows: pd.DataFrame, noise: pd.DataFrame) -> Any:
             options["cluster"] = "cluster"
         if design.kind == "treatment":
             adjust = [*noise.columns[: design.covariates], *others]
-            return TreatmentTree(data, treatment="arm", adjust=adjust, strata="stratum", **options)
+            if design.scale in ("rmst", "risk"):
+                options |= {"effect": design.scale, "horizon": rows["time"].quantile(0.7)}
+            else:
+                options["strata"] = "stratum"
+            return TreatmentTree(
+                data, treatment="arm", adjust=adjust, competing=design.competing and 2, **options
+            )
         if design.competing:
             options |= {"competing": 2, "split_on": design.competing}
         return SurvCART(

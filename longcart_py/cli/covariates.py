@@ -16,7 +16,7 @@ from longcart_py.cli.values import bare
 from longcart_py.data.columns import column, holds_numbers
 from longcart_py.data.covariates import MAX_LEVELS
 from longcart_py.data.screening.names import other_endpoints
-from longcart_py.data.screening.subjects import is_id, numbers_sites
+from longcart_py.data.screening.subjects import is_id, numbers_blocks, numbers_sites
 from longcart_py.errors import InputError, listing, warn
 from longcart_py.fitting.screen import by_reason, warn_of_leaks
 from longcart_py.io.table import Table
@@ -71,6 +71,12 @@ def choose(
     if sites := [name for name in names if name not in kinds and numbers_sites(data[name])]:
         warn(f"The numbers of {listing(sites)} are taken for categories. Change that with --continuous.")
         kinds |= dict.fromkeys(sites, 0)
+    for name in (name for name in names[:200] if name not in kinds and numbers_blocks(data[name])):
+        column_text = shlex.quote(name)
+        warn(
+            f"The rows come in blocks of {name!r}, which is cut in order like a measurement. If it is the code of "
+            f"a centre, a herd or the like, give --cluster {column_text} or --drop {column_text}."
+        )
     return {"gvars": names, "tgvars": [kinds.get(name) for name in names]}
 
 

@@ -12,6 +12,7 @@ from longcart_py.cli.output import check_outputs, gathered_notes, print_json, re
 from longcart_py.cli.reading import typed_labels
 from longcart_py.errors import SeriousDataWarning, warn
 from longcart_py.results.evaluation import Evaluation
+from longcart_py.results.reporting import Routine
 from longcart_py.results.validation import Validation
 
 
@@ -43,17 +44,18 @@ def run(options: argparse.Namespace) -> None:
     )
     with gathered_notes() as notes:
         out, kind, recipe = open_model(options)
-        found = out.evaluate(
+        judged = options.risk_groups or out
+        found = judged.evaluate(
             kind.outside_rows(out, recipe, options), horizon=options.horizon, start=options.given
         )
         _warn_of_own_rows(found)
     if options.report:
-        out.report(
+        judged.report(
             options.report,
             evaluation=found,
             title=options.title,
             labels=typed_labels(options),
-            notes=[f"The new cohort is {options.file.name}.", *notes],
+            notes=[Routine(f"The new cohort is {options.file.name}."), *notes],
             start=options.given,
         )
     if options.json:

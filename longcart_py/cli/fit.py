@@ -1,9 +1,11 @@
 """Fit a survival, treatment or longitudinal tree to a file."""
 
 import argparse
+import time
 from pathlib import Path
 from typing import Any
 
+from longcart_py._workers import forked_workers
 from longcart_py.cli import options as shared
 from longcart_py.cli.evaluate import as_json
 from longcart_py.cli.kinds import KINDS, asked_for
@@ -12,6 +14,8 @@ from longcart_py.errors import InputError
 from longcart_py.results.story import tell
 from longcart_py.results.validation import Validation
 from longcart_py.tree.method import METHODS
+
+_WORTH_WORKERS = 5  # seconds of fitting
 
 
 def add_options(parser: argparse.ArgumentParser) -> None:
@@ -26,6 +30,7 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     add("--missing", choices=("stop", "route"), help="whether a missing value stops a row, or joins a side")
     add("--maxdepth", type=int, metavar="N", help="the most levels of splits")
     add("--alpha-scope", choices=("node", "tree"), help="where --alpha holds (default: at each node)")
+    add("--cut-step", **shared.several("COL=STEP"), help="cut only at multiples of a step, as in age=5")
     shared.add_tree_options(parser)
     shared.add_cohort_options(parser).add_argument(
         "--weight-type", choices=("sampling", "frequency"), help="what the weights are (default: sampling)"
@@ -45,15 +50,18 @@ def run(options: argparse.Namespace) -> None:
     _refuse_unused(options)
     check_outputs(options, {"the data": options.file}, {"--save": options.save, "--report": options.report})
     with gathered_notes() as notes:
+        began = time.perf_counter()
         out, recipe, rows = kind.fit(options)
+        seconds = time.perf_counter() - began
         out.source = recipe.as_source()
         if options.print:
             tell(out)
+        shown = out if options.groups is None else out.risk_groups(_how_many(options.groups))
         if options.save:  # first, as a validation may be long enough to interrupt
-            out.save(options.save)
-        check = _validate(out, options) if options.validate else None
+            shown.save(options.save)
+        check = _validate(shown, options, seconds) if options.validate else None
     if options.report:
-        out.report(
+        shown.report(
             options.report,
             title=options.title,
             notes=notes,
@@ -66,11 +74,13 @@ def run(options: argparse.Namespace) -> None:
         )
     if options.json:
         tables: dict[str, Any] = {name: records(table) for name, table in kind.tables(out).items()}
+        if shown is not out:
+            tables["groups"] = records(shown.rules(horizon=options.horizon))
         if check is not None:
             tables["validation"] = as_json(check)
         print_json({"settings": kind.settings(out) | _growth(out)} | tables)
     else:
-        print(out if check is None else f"{out}\n\n{check}")
+        print(*dict.fromkeys(filter(None, [str(out), str(shown), check and str(check)])), sep="\n\n")
 
 
 def _growth(out: Any) -> dict[str, Any]:
@@ -94,7 +104,12 @@ def _add_validation_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("validation: will it hold in new subjects?").add_argument
     add("--validate", action="store_true", help="repeat the whole fit on subsamples")
     add("--replicates", type=int, metavar="N", help="how many (default: 200)")
-    add("--jobs", type=int, metavar="N", help="how many at once, or -1 for every core (default: 1)")
+    add(
+        "--jobs",
+        type=int,
+        metavar="N",
+        help="how many at once, or -1 for every core (default: every core, if that pays)",
+    )
     add("--seed", type=int, metavar="N", help="for the subsamples, and for --honest (default: 0)")
     add("--horizon", type=float, metavar="T", help="when risks are judged, and restricted means end")
     add(
@@ -117,8 +132,17 @@ def _refuse_unused(options: argparse.Namespace) -> None:
             raise InputError(f"--{name} is for {flags}. Add that, or leave --{name} out.")
 
 
-def _validate(out: Any, options: argparse.Namespace) -> Validation:
+def _validate(out: Any, options: argparse.Namespace, seconds: float) -> Validation:
     typed = {"replicates": options.replicates, "n_jobs": options.jobs, "seed": options.seed}
     given = {name: value for name, value in typed.items() if value is not None}
-    check: Validation = out.validate(**given, horizon=options.horizon, start=options.given)
+    if seconds * given.get("replicates", 200) > _WORTH_WORKERS:
+        given.setdefault("n_jobs", -1)
+    with forked_workers():
+        check: Validation = out.validate(**given, horizon=options.horizon, start=options.given)
     return check
+
+
+def _how_many(typed: str) -> int | None:
+    if typed != "auto" and not (typed.isdecimal() and int(typed)):
+        raise InputError(f"--groups takes a number of groups, or nothing; not {typed!r}. Give FILE first.")
+    return None if typed == "auto" else int(typed)

@@ -16,7 +16,7 @@ from longcart_py.survival.distributions import DISTRIBUTIONS
 _SAME_NAME = (
     "table encoding sep decimal skip na time_dist cens_dist alpha minsplit minbucket quantile method entry "
     "weights weight_type competing split_on missing maxdepth treatment control adjust strata honest seed "
-    "treated minarm minevents replicates times horizon by_subject coef_digits cluster alpha_scope"
+    "treated minarm minevents replicates times horizon by_subject coef_digits cluster alpha_scope effect cut_step"
 )
 # The flag that stands for each of the library's arguments, in its messages.
 FLAGS = {name: f"--{name.replace('_', '-')}" for name in _SAME_NAME.split()} | {
@@ -128,6 +128,16 @@ def several(metavar: str) -> dict[str, Any]:
 def given(options: argparse.Namespace, names: tuple[str, ...]) -> dict[str, Any]:
     """Those of these options that were typed. The library has the defaults of the others."""
     return {name: value for name in names if (value := getattr(options, name)) is not None}
+
+
+def typed_steps(options: argparse.Namespace) -> dict[str, float] | float | None:
+    """``--cut-step`` as the library takes it."""
+    pairs = [text.rpartition("=") for text in options.cut_step or ()]
+    try:
+        steps = {name.strip(): float(step) for name, _, step in pairs}
+    except ValueError:
+        raise InputError("--cut-step needs COL=STEP, as in --cut-step age=5, or one step for all.") from None
+    return steps[""] if list(steps) == [""] else steps or None
 
 
 def tree_call(path: Path, options: argparse.Namespace) -> tuple[pd.DataFrame, dict[str, Any]]:

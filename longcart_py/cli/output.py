@@ -14,6 +14,7 @@ from typing import Any
 import pandas as pd
 
 from longcart_py.errors import InputError, LongCARTWarning, SeriousDataWarning, count, warn
+from longcart_py.results.reporting import Routine
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
 _NEGATIVE = re.compile(r" *[-+][\d.,]*\d([eE][-+]?\d+)? *")
@@ -69,8 +70,9 @@ def gathered_notes() -> Iterator[list[str]]:
         yield notes
     for note in caught:
         warn(str(note.message), note.category)
-    alarms_first = sorted(caught, key=lambda note: note.category is not SeriousDataWarning)
-    notes += dict.fromkeys(str(note.message) for note in alarms_first)
+    notes += dict.fromkeys(
+        (str if note.category is SeriousDataWarning else Routine)(note.message) for note in caught
+    )
 
 
 def check_outputs(

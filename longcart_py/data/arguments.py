@@ -1,14 +1,16 @@
 """Checks of the arguments that several functions share."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
-from longcart_py._checks import number_in, one_of, whole_number
+from longcart_py._checks import number_in, one_of, suggestion, whole_number
 from longcart_py.data.defaults import Default
-from longcart_py.errors import InputError, named, setting
+from longcart_py.errors import InputError, listing, named, setting
 from longcart_py.survival.distributions import DISTRIBUTIONS
 from longcart_py.survival.model import Spec
+from longcart_py.tree.covariates import Covariate
 from longcart_py.tree.method import METHODS
 from longcart_py.tree.nodes import Settings
 
@@ -21,6 +23,7 @@ def tree_settings(
     missing: str = "stop",
     maxdepth: int | None = None,
     alpha_scope: str = "node",
+    cut_step: Any = (),
 ) -> Settings:
     """The grower's settings, checked."""
     return Settings(
@@ -31,7 +34,23 @@ def tree_settings(
         one_of("missing", missing, ("stop", "route")),
         None if maxdepth is None else whole_number("maxdepth", maxdepth),
         one_of("alpha_scope", alpha_scope, ("node", "tree")),
+        tuple((str(name), number_in("cut_step", step, 0)) for name, step in cut_step),
     )
+
+
+def cut_steps(cut_step: Any, covariates: Sequence[Covariate]) -> list[tuple[str, Any]]:
+    """Each covariate with its step. A lone number is the step of every continuous one."""
+    numeric = {c.feature.name: c.feature.continuous for c in covariates if c.feature.levels is None}
+    if cut_step is None:
+        return []
+    if not isinstance(cut_step, Mapping):
+        return [(name, cut_step) for name, continuous in numeric.items() if continuous]
+    if wrong := [name for name in map(str, cut_step) if name not in numeric]:
+        raise InputError(
+            f"{named('cut_step')} names {listing(wrong)}, but only a numeric covariate can have a step."
+            f"{suggestion(wrong[0], numeric)}"
+        )
+    return list(cut_step.items())
 
 
 def choose_method(method: str | None, missing: str = "stop", **options: object) -> str:

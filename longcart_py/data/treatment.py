@@ -8,19 +8,18 @@ import numpy as np
 import pandas as pd
 
 from longcart_py._arrays import Bools, Ints
-from longcart_py._checks import distinct_values, label, number_in, whole_number
+from longcart_py._checks import distinct_values, label, number_in, one_of, whole_number
 from longcart_py._text import rows_named
 from longcart_py.data.columns import column
 from longcart_py.data.covariates import as_list, read_covariate
 from longcart_py.data.survival import SurvivalCall, read_follow_up
 from longcart_py.data.treatment_arms import NO_ARM, OTHER_ARM, arm_codes
 from longcart_py.errors import InputError, count, listing, named, setting, warn
-from longcart_py.survival.follow_up import FollowUp
 from longcart_py.treatment.arms import TREATED, Trial
 from longcart_py.treatment.model import Spec
 from longcart_py.tree.covariates import Covariate
 
-MAX_REPEATED = 20_000_000
+EFFECTS = ("hr", "rmst", "risk")
 _FEW_ROWS = 10  # in an arm: with fewer, a covariate could part the arms by chance
 
 
@@ -42,6 +41,8 @@ class TreatmentCall:
         Where restricted means end, if the user said.
     treatment_label : str, optional
         What the file calls the treatment.
+    imbalanced : tuple of str
+        The covariates that show that the arms were not randomised, if any do.
     """
 
     survival: SurvivalCall
@@ -51,19 +52,41 @@ class TreatmentCall:
     strata: tuple[Hashable, ...] = ()
     horizon: float | None = None
     treatment_label: str | None = None
+    imbalanced: tuple[str, ...] = ()
+
+    @property
+    def whole(self) -> str:
+        """What all the subjects are called."""
+        return "whole cohort" if self.imbalanced else "whole trial"
 
 
-def treatment_spec(minarm: int, minevents: int, honest: float | None, seed: int) -> Spec:
+def treatment_spec(
+    minarm: int,
+    minevents: int,
+    honest: float | None,
+    seed: int,
+    effect: str = "hr",
+    horizon: float | None = None,
+    competing: bool = False,
+) -> Spec:
     """The settings that only a treatment tree has, checked."""
     if honest is True:
         raise InputError(
             f"{named('honest')} is the share of subjects to hold out. Try {setting('honest', 0.5)}."
+        )
+    if one_of("effect", effect, EFFECTS) != "hr" and horizon is None:
+        raise InputError(
+            f"{setting('effect', effect)} compares the arms up to a time. Give it as {named('horizon')}, and "
+            "choose it before looking at the curves."
         )
     return Spec(
         whole_number("minarm", minarm, 1),
         whole_number("minevents", minevents, 1),
         None if honest is None or honest is False else number_in("honest", honest, 0, 1),
         whole_number("seed", seed),
+        effect,
+        None if effect == "hr" else number_in("horizon", horizon, 0),
+        competing,
     )
 
 
@@ -91,7 +114,7 @@ def refuse_reserved(names: Sequence[Any], argument: str, call: TreatmentCall) ->
 def read_trial(
     data: pd.DataFrame, call: TreatmentCall, *, event_ind_is_default: bool = False, again: bool = False
 ) -> tuple[Trial, pd.DataFrame]:
-    """The trial, with frequency weights not yet repeated, and the rows of the frame that it uses."""
+    """The trial, and the rows of the frame that it uses."""
     series = column(data, call.treatment, "treatment")
     arm = arm_codes(series, call.arms)
     if (other := arm == OTHER_ARM).any():
@@ -135,25 +158,6 @@ def refuse_twins(treated: Bools, covariates: Sequence[Covariate], argument: str,
                 f"{call.treatment!r} a subject is in, so the arms cannot be compared at any value of it. "
                 "Leave it out."
             )
-
-
-def repeat_copies(follow_up: FollowUp) -> tuple[FollowUp, Ints | None]:
-    """A subject for each of a row's copies, and the row that each new one repeats; None with no copies."""
-    if follow_up.copies is None:
-        return follow_up, None
-    if (total := follow_up.copies.sum()) > MAX_REPEATED:
-        raise InputError(
-            f"The frequencies in {named('weights')} add up to {total:,.0f} rows, and a treatment tree takes "
-            f"{MAX_REPEATED:,}. If they are survey weights, use {setting('weight_type', 'sampling')}."
-        )
-    copies = follow_up.copies.astype(np.intp)
-    rows = np.arange(len(copies)).repeat(copies)
-    repeated = follow_up._replace(copies=None).take(rows)
-    if repeated.subject is not None:
-        copy = np.arange(len(rows)) - (copies.cumsum() - copies)[rows]
-        subject = np.unique(repeated.subject.astype(np.int64) * copies.max() + copy, return_inverse=True)[1]
-        repeated = repeated._replace(subject=subject)
-    return repeated, rows
 
 
 def _crossed(columns: Sequence[Ints]) -> Ints | None:

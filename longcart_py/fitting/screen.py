@@ -118,8 +118,8 @@ def warn_of_certain_leaves(fitted: SurvivalTree) -> None:
     sample = leaks.some_rows(len(position), leaks.MOST_ROWS)
     position, time, event = position[sample], rows.time[sample], rows.outcome[sample] == FAILED
     for leaf in tree.leaves:
-        # The search picks out extreme groups, so the bound is stricter than for a covariate's values.
-        if doubt := doubt_about(position == tree.position[leaf.id], time, event, 0.001):
+        # The search picks out extreme groups and leaves a mixed rest, so the bound is far stricter here.
+        if doubt := doubt_about(position == tree.position[leaf.id], time, event, 1e-5):
             warn(
                 f"In leaf {leaf.id} ({rules.rule(tree, leaf.id, 6)}) {doubt}, which no hazard ratio explains. "
                 "Check that each covariate of that rule was known at the start of follow-up.",
@@ -135,9 +135,9 @@ def _strength(x: Floats, unordered: Sequence[bool], outcome: leaks.Outcome) -> F
     y /= np.linalg.norm(y, axis=1, keepdims=True).clip(1e-9)
     known = np.isfinite(x)
     x = np.where(known, x, 0)
-    # A flag that only those with the event have is suspect, however rare it is.
-    size = (x != 0).sum(axis=1)
-    implies = (size >= 10) & ((x != 0) @ outcome.event.astype(float) == size) & (not outcome.event.all())
+    # A flag that all but settles the status is suspect, however rare it is.
+    size, events, share = (x != 0).sum(axis=1), (x != 0) @ outcome.event.astype(float), outcome.event.mean()
+    implies = ((events == size) & (size * (1 - share) > 5)) | ((events == 0) & (size * share > 10))
     for i in np.flatnonzero(unordered):  # each level stands for its share of events
         codes = x[i].astype(np.intp)
         x[i] = (np.bincount(codes, outcome.event) / np.bincount(codes).clip(1))[codes]
@@ -146,6 +146,8 @@ def _strength(x: Floats, unordered: Sequence[bool], outcome: leaks.Outcome) -> F
         found = [0.31 * implies]
         for values, rows in ((x, known), (1.0 * known, np.ones_like(known)))[: 1 + (not known.all())]:
             centred = rows * (values - (rows * values).sum(axis=1, keepdims=True) / rows.sum(axis=1)[:, None])
-            share = rows.mean(axis=1)
-            found.append(np.abs(centred @ y.T).max(axis=1) / np.linalg.norm(centred, axis=1) / np.sqrt(share))
+            filled = rows.mean(axis=1)
+            found.append(
+                np.abs(centred @ y.T).max(axis=1) / np.linalg.norm(centred, axis=1) / np.sqrt(filled)
+            )
     return np.fmax.reduce(found)

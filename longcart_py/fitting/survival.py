@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from longcart_py.data.arguments import choose_method, survival_spec, tree_settings
+from longcart_py.data.arguments import choose_method, cut_steps, survival_spec, tree_settings
 from longcart_py.data.columns import snapshot
 from longcart_py.data.covariates import encode, read_covariates, refuse_many_codes
 from longcart_py.data.defaults import EVENT_IND, METHOD, Default
@@ -67,6 +67,7 @@ def read_arrays(
     maxdepth: int | None = None,
     cluster: Any = None,
     alpha_scope: str = "node",
+    cut_step: Any = None,
     checks: Collection[str] = (),
 ) -> tuple[Arrays, SurvivalCall, pd.DataFrame]:
     """The checked arrays, the call and the rows used. `longcart_py.SurvCART` describes the arguments."""
@@ -76,10 +77,11 @@ def read_arrays(
     )  # fmt: skip
     spec = survival_spec(time_dist, cens_dist, quantile, split_on, bool(call.competing))
     method = choose_method(method, missing, **call.beyond_r)
-    settings = tree_settings(alpha, minsplit, minbucket, method, missing, maxdepth, alpha_scope)
     follow_up, kept = read_follow_up(data, call, spec, event_ind_is_default=isinstance(event_ind, Default))
     used = snapshot(data) if kept is None else data.iloc[kept]
     covariates = read_covariates(used, gvars, tgvars, call.outcomes)
+    steps = cut_steps(cut_step, covariates)
+    settings = tree_settings(alpha, minsplit, minbucket, method, missing, maxdepth, alpha_scope, steps)
     call.refuse_cluster_among(covariate.feature.name for covariate in covariates)
     if any(value is not None for value in call.beyond_r.values()):
         refuse_many_codes(covariates)
@@ -94,6 +96,13 @@ def arrays_again(fitted: SurvivalTree, call: SurvivalCall, rows: Any) -> Arrays:
     used = data if kept is None else data.iloc[kept]
     covariates = [Covariate(feature, encode(used, feature)) for feature in fitted.tree.features.values()]
     return Arrays(*merged(follow_up, covariates), fitted.spec, fitted.tree.settings)
+
+
+def screen_again(fitted: SurvivalTree, call: SurvivalCall, rows: pd.DataFrame) -> None:
+    """Give once more the warnings of the checks, which a result does not keep."""
+    follow_up, _ = read_follow_up(rows, call, fitted.spec, again=True)
+    screen(rows, call, follow_up, [Covariate(f, encode(rows, f)) for f in fitted.tree.features.values()])
+    warn_of_certain_leaves(fitted)
 
 
 def grow_and_warn(arrays: Arrays, progress: bool = False) -> SurvivalTree:

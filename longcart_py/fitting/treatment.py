@@ -9,7 +9,7 @@ import pandas as pd
 
 from longcart_py._arrays import Ints
 from longcart_py._checks import number_in
-from longcart_py.data.arguments import tree_settings
+from longcart_py.data.arguments import cut_steps, tree_settings
 from longcart_py.data.columns import column, snapshot
 from longcart_py.data.covariates import as_list, encode, read_covariates, refuse_many_codes
 from longcart_py.data.defaults import EVENT_IND, Default
@@ -24,20 +24,31 @@ from longcart_py.data.treatment import (
     read_trial,
     refuse_reserved,
     refuse_twins,
-    repeat_copies,
     treatment_spec,
 )
 from longcart_py.data.treatment_arms import choose_arms
-from longcart_py.errors import FitWarning, InputError, count, listing, named, setting, warn
+from longcart_py.errors import (
+    FitWarning,
+    InputError,
+    SeriousDataWarning,
+    count,
+    listing,
+    named,
+    setting,
+    warn,
+)
 from longcart_py.fitting.notes import progress_bar, warn_of_lone_clusters
 from longcart_py.fitting.screen import CHECKS, screen
-from longcart_py.treatment.arms import Trial
+from longcart_py.treatment.arms import CONTROL, TREATED, Trial
+from longcart_py.treatment.balance import imbalanced
 from longcart_py.treatment.effect import estimate
 from longcart_py.treatment.fitted import TrialTree
 from longcart_py.treatment.growing import grow_treatment_tree
 from longcart_py.treatment.model import Spec
+from longcart_py.treatment.restricted import known_until
 from longcart_py.tree.covariates import Covariate
 from longcart_py.tree.nodes import Settings
+from longcart_py.tree.rules import number
 
 _IDLE_SHARE = 0.1  # of the rows: strata that leave more without a comparison get a warning
 
@@ -53,7 +64,7 @@ class TrialArrays(NamedTuple):
 
     def take(self, rows: Ints) -> "TrialArrays":
         """The same for some of the rows."""
-        taken = {c.feature.name: Covariate(c.feature, c.values[rows]) for c in self._every()}
+        taken = {c.feature.name: c.take(rows) for c in self._every()}
         covariates, adjust = (
             [taken[c.feature.name] for c in some] for some in (self.covariates, self.adjust)
         )
@@ -104,17 +115,30 @@ def read_arrays(
     horizon: Any = None,
     cluster: Any = None,
     alpha_scope: str = "node",
+    competing: Any = None,
+    effect: str = "hr",
+    cut_step: Any = None,
     checks: Collection[str] = (),
 ) -> tuple[TrialArrays, TreatmentCall, pd.DataFrame]:
     """The checked arrays, the call and the rows used. `longcart_py.TreatmentTree` describes the arguments."""
     data, columns = survival_call(
         data, timevar, censorvar, event_ind, patid,
-        entry=entry, weights=weights, weight_type=weight_type, cluster=cluster,
+        entry=entry, weights=weights, weight_type=weight_type, cluster=cluster, competing=competing,
     )  # fmt: skip
-    spec = treatment_spec(minarm, minevents, honest, seed)
-    settings = tree_settings(alpha, minsplit, minbucket, "corrected", missing, maxdepth, alpha_scope)
     if horizon is not None:
         horizon = number_in("horizon", read_time(horizon, columns.in_days, "horizon"), 0)
+    spec = treatment_spec(minarm, minevents, honest, seed, effect, horizon, bool(columns.competing))
+    for name, given in (
+        {"entry": entry, "strata": strata if strata is not False and len(as_list(strata)) else None}.items()
+        if effect != "hr"
+        else ()
+    ):
+        if given is not None:
+            remedy = f"Put those columns in {named('adjust')}" if name == "strata" else "Leave it out"
+            raise InputError(
+                f"{setting('effect', effect)} cannot be used with {named(name)}. {remedy}, or compare hazards "
+                f"with {setting('effect', 'hr')}."
+            )
     series = column(data, treatment, "treatment")
     if str(series.name) in map(str, columns.outcomes):
         raise InputError(f"{named('treatment')} is the outcome column {treatment!r}. Name the arms' column.")
@@ -128,6 +152,8 @@ def read_arrays(
     trial, used = read_trial(data, call, event_ind_is_default=isinstance(event_ind, Default))
     used = snapshot(data) if used is data else used
     covariates = read_covariates(used, gvars, tgvars, columns.outcomes)
+    steps = cut_steps(cut_step, covariates)
+    settings = tree_settings(alpha, minsplit, minbucket, "corrected", missing, maxdepth, alpha_scope, steps)
     if adjust is None or adjust is True:
         call = replace(call, adjust=tuple(covariate.feature.name for covariate in covariates))
     else:
@@ -143,6 +169,16 @@ def read_arrays(
     )
     arrays = _tidied(arrays)
     _require_an_estimate(arrays.trial, call)
+    if spec.horizon is not None:
+        _require_follow_up(arrays.trial, spec.horizon, call)
+    if names := imbalanced(arrays.trial, arrays._every()):
+        call = replace(call, imbalanced=tuple(names))
+        warn(
+            f"The arms differ in {listing(names)} by more than randomisation allows, so the crude effects may be "
+            f"confounded. Read the adjusted hazard ratios, or give propensity {named('weights')}. Neither "
+            "allows for what was not measured.",
+            SeriousDataWarning,
+        )
     return arrays, call, used
 
 
@@ -158,15 +194,24 @@ def arrays_again(fitted: TrialTree, call: TreatmentCall, rows: Any, adjust: bool
 
 
 def _tidied(arrays: TrialArrays) -> TrialArrays:
-    """The same histories in the fewest rows, and then a row for each copy."""
+    """The same histories in the fewest rows."""
     stratum = arrays.trial.stratum
     columns = [covariate.values for covariate in arrays._every()] + ([] if stratum is None else [stratum])
-    for step in (lambda rows: merge_rows(rows, columns), repeat_copies):
-        follow_up, rows = step(arrays.trial.follow_up)
-        if rows is not None:
-            arrays = arrays.take(rows)
-            arrays = arrays._replace(trial=arrays.trial._replace(follow_up=follow_up))
-    return arrays
+    follow_up, rows = merge_rows(arrays.trial.follow_up, columns)
+    if rows is None:
+        return arrays
+    arrays = arrays.take(rows)
+    return arrays._replace(trial=arrays.trial._replace(follow_up=follow_up))
+
+
+def _require_follow_up(trial: Trial, horizon: float, call: TreatmentCall) -> None:
+    trial = trial.take(trial.follow_up.time.argsort(kind="stable"))
+    ends = [known_until(trial.arm(arm)) for arm in (CONTROL, TREATED)]
+    if horizon > (longest := min(ends)):
+        raise InputError(
+            f"{named('horizon')} is {horizon:g}, but arm {call.arms[ends.index(longest)]!r} is followed only "
+            f"until {number(longest)}. That is the longest usable horizon; an earlier one leaves more to split."
+        )
 
 
 def _require_an_estimate(trial: Trial, call: TreatmentCall) -> None:
@@ -213,13 +258,13 @@ def _warn_about(fitted: TrialTree, arrays: TrialArrays) -> None:
             )
     nodes: dict[str, list[int]] = {}
     for leaf in tree.leaves:
-        if problem := fitted.effects[leaf.id].problem:
+        if problem := fitted.group(leaf.id).problem:
             nodes.setdefault(problem, []).append(leaf.id)
     for problem, ids in nodes.items():
         among = "" if fitted.spec.honest is None else " among the held-out subjects"
         subject = f"Node {ids[0]} has" if len(ids) == 1 else f"Nodes {listing(ids)} have"
         warn(
-            f"{subject} no hazard ratio{among}: {problem}. "
+            f"{subject} no {'hazard ratio' if fitted.spec.effect == 'hr' else 'estimate'}{among}: {problem}. "
             f"A larger {named('minevents')} gives larger leaves.",
             FitWarning,
         )

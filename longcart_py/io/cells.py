@@ -75,11 +75,13 @@ def _in_decimals(series: pd.Series) -> pd.Series:
     values = series.to_numpy(dtype=float, na_value=np.nan)
     for some in () if is_single(series.dtype) else (values[:50], values):
         some = some[np.abs(some) < 2**23]
-        if (some.astype(np.float32) != some).any():
+        if (
+            np.abs(some.astype(np.float32) - some) > 1e-14 * np.abs(some)
+        ).any():  # R and Excel write 15 digits
             return series
-    with np.errstate(over="ignore"):
-        decimals = np.where(np.abs(values) < 2**23, as_decimals(values), values)
-    changed = np.abs(decimals - values) > 0
+    is_small = np.abs(values) < 2**23  # larger ones are whole numbers
+    decimals = np.where(is_small, as_decimals(np.where(is_small, values, 0)), values)
+    changed = is_small & (decimals != values)
     # 1/1024 is exact in 32 bits too, but has no short decimal.
     is_typed = changed.any() and all(float(f"{v:.6g}") == v for v in np.unique(decimals[changed])[:200])
     return (

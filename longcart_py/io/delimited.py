@@ -89,6 +89,8 @@ def _rows(lines: Iterator[str], sep: str, file: str) -> Iterator[Row]:
         at_top = True
         for line in lines:
             at_top = at_top and (line.startswith("#") or not line.strip())
+            if sep == " ":
+                line = line.strip() + "\n"
             if sep not in "\t " and '" ' in line:  # csv refuses a space after a closing quote
                 line = loose_quote.sub('"', line)
             yield line.replace('"', "'") if at_top and not _is_well_quoted(line, sep) else line
@@ -157,7 +159,9 @@ def _separator(lines: Iterator[str]) -> str:
     best = max(_SEPARATORS, key=agreement)
     # R's write.table parts fields by spaces, and quotes every name.
     spaced = bool(sample) and re.fullmatch(r'"[^"]*"( "[^"]*")+\s*', sample[0])
-    return " " if spaced else best if agreement(best) else "\t"
+    widths = Counter(len(line.split()) for line in sample)
+    is_aligned = not agreement(best) and len(sample) > 2 and len(widths) <= 2 and min(widths) > 2
+    return " " if spaced or is_aligned else best if agreement(best) else "\t"
 
 
 def _read_long(raw: bytes, head: Rows, sep: str, request: Request) -> Table | None:

@@ -65,6 +65,13 @@ class Options:
     dashes: Sequence[Any] = ()
     tick_step: float | None = None
     rising: bool = False  # whether to draw 1 less the survival curve
+    grouped: bool = False  # whether the leaves stand for risk groups
+
+    def title_of(self, fitted: SurvivalTree, node_id: int, width: int = 0) -> str:
+        """What a leaf is called: with its rule, if there is a `width` for it."""
+        if not self.grouped:
+            return leaf_title(fitted.tree, node_id, self.labels, width)
+        return f"Group {[leaf.id for leaf in fitted.tree.leaves].index(node_id) + 1}"
 
     def of_curve(self, font: float) -> dict[str, Any]:
         """The arguments of `draw_curve`. Lines grow thinner with the type."""
@@ -88,7 +95,7 @@ def draw_overlay(fitted: SurvivalTree, options: Options, ax: Axes | None) -> Axe
     require_drawable(len(leaves))
 
     def entries(width: int) -> list[str]:
-        return [leaf_title(fitted.tree, leaf.id, options.labels, width) for leaf in leaves]
+        return [options.title_of(fitted, leaf.id, width) for leaf in leaves]
 
     rows = len(leaves) + 1 if options.risk_table else 0
     with house_style():
@@ -123,7 +130,7 @@ def draw_panels(fitted: SurvivalTree, options: Options, ax: Any, mfrow: Sequence
                 panel.legend(
                     patches, texts, loc="upper left", fontsize=font, framealpha=0.7, edgecolor="none"
                 )
-            margins.add_title(panel, partial(leaf_title, fitted.tree, node_id, options.labels), font)
+            margins.add_title(panel, partial(options.title_of, fitted, node_id), font)
             _finish(panel, fitted, options, {node_id: curve}, [INK], font, top)
         if options.title:
             panels[0].figure.suptitle(options.title)
@@ -147,7 +154,7 @@ def survival_leaves(
             if not len((curve := fitted.curve(leaf.id, start=start)).time):
                 return f"{counts}\nnone followed so long"
             value = curve.quantiles([level])[0]
-        shown = "not reached" if np.isnan(value) else rules.number(value, 4)
+        shown = "not reached" if np.isnan(value) else rules.number(value, 3)
         return f"{counts}\n{'median' if level == 0.5 else f'q{level:g}'} {shown}"
 
     def panel(ax: Axes, leaf: Node[Any], index: int, font: float) -> None:
@@ -265,7 +272,7 @@ def _finish(
 ) -> None:
     ax.set(ylim=options.ylim or (0, top), ylabel=_ylabel(fitted, options))
     groups = [
-        Group(f"Node {i}", colour, curve, str(i))
+        Group(options.title_of(fitted, i), colour, curve, str(i))
         for (i, curve), colour in zip(curves.items(), colours, strict=True)
     ]
     time_axis(ax, _time_limits(fitted, options), options, groups, font)

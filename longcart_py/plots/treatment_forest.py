@@ -1,41 +1,71 @@
-"""The forest plot of a treatment tree: a table of subgroups around their hazard ratios."""
+"""The forest plot of a treatment tree: a table of subgroups around their effects."""
 
 import textwrap
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import NullLocator
+from matplotlib.ticker import MaxNLocator, NullLocator
 
 from longcart_py.data.treatment import TreatmentCall
 from longcart_py.plots.lettering import Labels, columns, leaf_title, wrap
 from longcart_py.plots.style import COLOURS, FAINT, INK, house_style, require_drawable, single_axes
 from longcart_py.plots.treatment import arm_names
 from longcart_py.treatment.arms import CONTROL, TREATED
-from longcart_py.treatment.effect import Effect
-from longcart_py.treatment.fitted import TrialTree
+from longcart_py.treatment.fitted import Group, TrialTree
 
 # Lengths are in inches. The columns are placed from the end of the rules.
 _LINE, _CHARACTER, _MARGIN = 0.155, 0.068, 0.12
 _ARMS, _PANEL, _RATIO, _END = {TREATED: 0.6, CONTROL: 1.75}, (2.4, 4.6), 4.75, 6.25
+_ADJUSTED = 1.35  # the width of the column of adjusted ratios
 _FONT, _RULE_WIDTH = 8.5, 34
 _FURTHEST = 50.0  # an interval that runs beyond this ratio, either way, ends in an arrow
 
 
+# For each scale: the heading of its column, and the words on either side of no effect. Lower is not always
+# better, since the event may be a recovery.
+_WORDS = {
+    "hr": ("Hazard ratio", "← Lower hazard if treated", "Higher →"),
+    "rmst": ("RMST difference", "← Shorter if treated", "Longer →"),
+    "risk": ("Risk difference", "← Lower risk if treated", "Higher →"),
+}
+
+
+class Row(NamedTuple):
+    """A line of the plot: a group's effect or, with none, a heading with a remark."""
+
+    key: object
+    title: str
+    group: Group | None
+    remark: str = ""
+
+
 def draw_forest(
-    fitted: TrialTree, call: TreatmentCall, conf_level: float, note: str, ax: Axes | None, labels: Labels
+    fitted: TrialTree,
+    call: TreatmentCall,
+    conf_level: float,
+    note: str,
+    ax: Axes | None,
+    labels: Labels,
+    prespecified: Sequence[Row] = (),
 ) -> Axes:
-    """A row for the whole trial and one for each leaf, with a `note` below."""
+    """A row for the whole trial, any that were prespecified, and one for each leaf, with a `note` below."""
     require_drawable(len(fitted.tree.leaves))
-    ids = fitted.reported
-    titles = ["Whole trial", *(leaf_title(fitted.tree, i, labels, _RULE_WIDTH) for i in ids[1:])]
+    leaves = [
+        Row(i, leaf_title(fitted.tree, i, labels, _RULE_WIDTH), fitted.group(i)) for i in fitted.reported[1:]
+    ]
+    between = [Row("tree", "Found by the tree", None)] * bool(prespecified and leaves)
+    rows = [Row(1, call.whole.capitalize(), fitted.group(1)), *prespecified, *between, *leaves]
+    titles, words = [row.title for row in rows], _WORDS[fitted.spec.effect]
+    has_adjusted = bool(call.adjust) and not fitted.effects[1].adjusted.problem
+    end = _END + _ADJUSTED * has_adjusted
     arms = [wrap(name, 13, 4) for name in arm_names(call, labels)]
     top = _MARGIN + max(map(_height, arms)) + _LINE + 0.06
-    edges = top + np.cumsum([0, *(_height(title) + 0.17 for title in titles)])
+    edges = top + np.cumsum([0, *(_height(title) + (0.08 if prespecified else 0.17) for title in titles)])
     left = _MARGIN + _CHARACTER * max(columns(line) for title in titles for line in title.splitlines())
-    middles, note = (edges[:-1] + edges[1:]) / 2, textwrap.fill(note, int(16.5 * (left + _END)))
-    size = (left + _END, edges[-1] + 0.72 + _height(note))
+    middles, note = (edges[:-1] + edges[1:]) / 2, textwrap.fill(note, int(16.5 * (left + end)))
+    size = (left + end, edges[-1] + 0.72 + _height(note))
 
     with house_style():
         own_figure = ax is None
@@ -53,51 +83,68 @@ def draw_forest(
 
         head: dict[str, Any] = {"va": "bottom", "weight": "bold"}
         write(_MARGIN, top - 0.06, "Subgroup", **head)
-        write(left + _RATIO, top - 0.06, f"Hazard ratio\n({100 * conf_level:g}% CI)", **head)
+        write(left + _RATIO, top - 0.06, f"{words[0]}\n({100 * conf_level:g}% CI)", **head)
+        if has_adjusted:
+            write(left + _END, top - 0.06, "Adjusted\nhazard ratio", **head)
         for arm, x in _ARMS.items():
             write(left + x, top - 0.06, f"{arms[arm]}\nevents / n", ha="center", **head)
         ax.plot([_MARGIN, size[0] - _MARGIN], [top, top], color=INK, linewidth=0.8 * zoom)
-        effects = [fitted.effects[i] for i in ids]
-        for node_id, title, effect, y in zip(ids, titles, effects, middles, strict=True):
-            write(_MARGIN, y, title, gid=f"rule {node_id}")
+        for (key, title, group, remark), y in zip(rows, middles, strict=True):
+            write(_MARGIN, y, title, gid=f"rule {key}", weight="normal" if group else "bold")
+            if group is None:
+                write(left + _RATIO, y, remark, style="italic")
+                continue
             for arm, x in _ARMS.items():
-                counts = f"{effect.events[arm]:,} / {effect.subjects[arm]:,}"
-                write(left + x, y, counts, ha="center", gid=f"counts {node_id} {arm}")
-            words = "{} ({} to {})".format(*effect.ratio_texts(conf_level, 2))
-            write(left + _RATIO, y, "no estimate" if effect.problem else words, gid=f"ratio {node_id}")
+                counts = f"{group.effect.events[arm]:,} / {group.effect.subjects[arm]:,}"
+                write(left + x, y, counts, ha="center", gid=f"counts {key} {arm}")
+            write(left + _RATIO, y, _text(group, conf_level), gid=f"ratio {key}")
+            if has_adjusted:
+                write(left + _END, y, _text(Group(group.effect.adjusted), conf_level), gid=f"adjusted {key}")
         write(_MARGIN, edges[-1] + 0.62, note, _FONT - 1, va="top", color="#555555", gid="note")
 
         bounds = (left + _PANEL[0], top, _PANEL[1] - _PANEL[0], edges[-1] - top)
         panel = ax.inset_axes(bounds, transform=ax.transData)
         panel.set_ylim(edges[-1], top)
-        low, high = _draw_ratios(panel, dict(zip(ids, effects, strict=True)), middles, conf_level, zoom)
-        one = bounds[0] + bounds[2] * np.log(low) / np.log(low / high)
-        # Lower is not always better: the event may be a recovery.
-        write(one - 0.06, edges[-1] + 0.36, "← Lower hazard if treated", _FONT - 1, ha="right")
-        write(one + 0.06, edges[-1] + 0.36, "Higher →", _FONT - 1)
+        marks = {row.key: (row.group, y) for row, y in zip(rows, middles, strict=True) if row.group}
+        none = bounds[0] + bounds[2] * _draw_effects(panel, marks, conf_level, zoom)
+        write(none - 0.06, edges[-1] + 0.36, words[1], _FONT - 1, ha="right")
+        write(none + 0.06, edges[-1] + 0.36, words[2], _FONT - 1)
     return ax
 
 
-def _draw_ratios(
-    ax: Axes, effects: dict[int, Effect], heights: Sequence[float], conf_level: float, zoom: float
-) -> tuple[float, float]:
-    """Draw the marks and intervals on a log scale, and return its limits."""
-    intervals = np.array([effect.interval(conf_level) for effect in effects.values()])
-    ratios = intervals[:, 0]
-    low = min(max(np.nanmin(intervals), 1 / _FURTHEST), np.nanmin(ratios), 0.55) / 1.15
-    high = max(min(np.nanmax(intervals), _FURTHEST), np.nanmax(ratios), 1.8) * 1.15
-    ax.set_xscale("log")
-    ticks = _ticks(low, high)
-    ax.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
+def _text(group: Group, conf_level: float) -> str:
+    return "no estimate" if group.problem else "{} ({} to {})".format(*group.texts(conf_level, 2))
+
+
+def _draw_effects(
+    ax: Axes, marks: dict[object, tuple[Group, float]], conf_level: float, zoom: float
+) -> float:
+    """Draw the marks and intervals, and return the share of the width that lies left of no effect."""
+    intervals = np.array([group.interval(conf_level) for group, _ in marks.values()])
+    values, whole = intervals[:, 0], marks[1][0]
+    if whole.scale == "hr":
+        low = min(max(np.nanmin(intervals), 1 / _FURTHEST), np.nanmin(values), 0.55) / 1.15
+        high = max(min(np.nanmax(intervals), _FURTHEST), np.nanmax(values), 1.8) * 1.15
+        ax.set_xscale("log")
+        ticks = _ticks(low, high)
+        ax.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
+        none, share = 1, np.log(low) / np.log(low / high)
+    else:
+        reach = np.nanmax(np.abs(intervals)) or 1
+        low, high = 1.1 * min(np.nanmin(intervals), -reach / 4), 1.1 * max(np.nanmax(intervals), reach / 4)
+        ax.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+        if whole.scale == "risk":
+            ax.xaxis.set_major_formatter(lambda value, _: f"{100 * value:.3g}%")
+        none, share = 0, low / (low - high)
     ax.set(xlim=(low, high), yticks=[])
     ax.xaxis.set_minor_locator(NullLocator())
     ax.tick_params(labelsize=max((_FONT - 1) * zoom, 1), length=3 * zoom, pad=2 * zoom)
     ax.spines["left"].set_visible(False)
     ax.patch.set_visible(False)
-    ax.axvline(1, color=INK, linewidth=0.8 * zoom)
-    ax.axvline(ratios[0], color=FAINT, linewidth=0.8 * zoom, linestyle=":")
-    for (node_id, effect), y, (ratio, lower, upper) in zip(effects.items(), heights, intervals, strict=True):
-        if effect.problem:
+    ax.axvline(none, color=INK, linewidth=0.8 * zoom)
+    ax.axvline(values[0], color=FAINT, linewidth=0.8 * zoom, linestyle=":")
+    for (node_id, (group, y)), (value, lower, upper) in zip(marks.items(), intervals, strict=True):
+        if group.problem:
             continue
         colour, ends = INK if node_id == 1 else COLOURS[0], [max(lower, low), min(upper, high)]
         ax.plot(ends, [y, y], color=colour, linewidth=1.3 * zoom, gid=f"interval {node_id}")
@@ -107,10 +154,12 @@ def _draw_ratios(
                     end, y, arrow, color=colour, markersize=4 * zoom, clip_on=False, gid=f"arrow {node_id}"
                 )
         # A square's area follows its events.
-        side = 7 if node_id == 1 else max(10 * np.sqrt(sum(effect.events) / sum(effects[1].events)), 3)
+        side = (
+            7 if node_id == 1 else max(10 * np.sqrt(sum(group.effect.events) / sum(whole.effect.events)), 3)
+        )
         shape = "D" if node_id == 1 else "s"
-        ax.plot(ratio, y, shape, color=colour, markersize=side * zoom, gid=f"mark {node_id}")
-    return low, high
+        ax.plot(value, y, shape, color=colour, markersize=side * zoom, gid=f"mark {node_id}")
+    return float(share)
 
 
 def _ticks(low: float, high: float) -> list[float]:

@@ -40,11 +40,16 @@ class _Rows(NamedTuple):
 
     @classmethod
     def of(cls, tree: Tree[Any], table: pd.DataFrame, labels: Labels) -> "_Rows":
-        sizes = table.drop_duplicates("node")
-        ids = sizes.loc[sizes["n"].nlargest(_LEAVES).index.sort_values(), "node"].tolist()
-        heading = "Leaves" if len(ids) == len(sizes) else f"The {len(ids)} largest of {len(sizes):,} leaves"
-        titles = [leaf_title(tree, node_id, labels, _RULE_WIDTH) for node_id in ids]
-        return cls(table[table["node"].isin(ids)], titles, heading)
+        key = table.columns[0]  # "node" or "group"
+        sizes = table.drop_duplicates(key)
+        ids = sizes.loc[sizes["n"].nlargest(_LEAVES).index.sort_values(), key].tolist()
+        heading = (
+            ("Groups" if key == "group" else "Leaves")
+            if len(ids) == len(sizes)
+            else f"The {len(ids)} largest of {len(sizes):,} leaves"
+        )
+        titles = [f"Group {i}" if "group" in table else leaf_title(tree, i, labels, _RULE_WIDTH) for i in ids]
+        return cls(table[table.iloc[:, 0].isin(ids)], titles, heading)
 
     @property
     def heights(self) -> Any:
@@ -97,7 +102,7 @@ def draw_validation(
                 _draw_cuts(ax, cuts[cuts["variable"] == name].dropna(subset="cut"), labels.get(name, name))
                 if not k:
                     _title(ax, "Where they cut (▼ marks this tree's cuts)")
-        found = [f"{share:.0%}" for share in rows.table.drop_duplicates("node")["found"]]
+        found = [f"{share:.0%}" for share in rows.table.drop_duplicates(leaves.columns[0])["found"]]
         _draw_leaves(figure, grid[1], rows, terms, series, ("Found\nagain", found))
     return first
 
@@ -114,7 +119,7 @@ def draw_evaluation(
     ]
     with house_style():
         figure = new_figure((_WIDTH, rows.height(terms) + 0.1))
-        sizes = [f"{n:,}" for n in rows.table.drop_duplicates("node")["n"]]
+        sizes = [f"{n:,}" for n in rows.table.drop_duplicates(leaves.columns[0])["n"]]
         return _draw_leaves(figure, figure.add_gridspec(1, 1)[0], rows, terms, series, ("n", sizes))
 
 

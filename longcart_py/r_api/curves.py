@@ -11,6 +11,7 @@ from longcart_py.data.covariates import as_list
 from longcart_py.errors import InputError
 from longcart_py.r_api.spelling import dotted_arguments, methods
 from longcart_py.results.as_r import LongCARTAsR
+from longcart_py.results.groups import RiskGroups
 from longcart_py.results.longitudinal import LongCARTResult
 from longcart_py.results.profiles import PerVariable, leaf_profiles
 from longcart_py.results.reporting import Labels, labels_of
@@ -61,7 +62,7 @@ def KMPlot_SurvCART(
 @methods(SurvCART=KMPlot_SurvCART)
 @dotted_arguments
 def KMPlot(
-    x: SurvCARTResult | TreatmentTreeResult,
+    x: SurvCARTResult | TreatmentTreeResult | RiskGroups,
     type: int = 1,
     overlay: bool = True,
     conf_type: str = "log-log",
@@ -96,7 +97,7 @@ def KMPlot(
 
     Parameters
     ----------
-    x : SurvCARTResult or TreatmentTreeResult
+    x : SurvCARTResult, TreatmentTreeResult or RiskGroups
     type : {1, 2}
         1 for event times, 2 for censoring times.
     overlay : bool
@@ -160,6 +161,7 @@ def KMPlot(
     """
     from longcart_py.plots import kaplan_meier, style, treatment
 
+    groups, x = (x, x.result) if isinstance(x, RiskGroups) else (None, x)
     require_result(x, SurvCARTResult, TreatmentTreeResult)
     if pval:
         raise InputError(
@@ -211,10 +213,11 @@ def KMPlot(
         if type == 2 or start is not None:
             raise InputError("type=2 and start are for the curves of a survival tree. Leave them out.")
         return treatment.draw_arms(x.fitted, x.call, options, ax, mfrow)
-    options = replace(options, causes=x.call.cause_texts, cause=x._cause(cause))
+    options = replace(options, causes=x.call.cause_texts, cause=x._cause(cause), grouped=bool(groups))
+    fitted = groups.grouped.pooled if groups else x.fitted
     if overlay and not stacked:
-        return kaplan_meier.draw_overlay(x.fitted, options, ax)  # type: ignore[arg-type]
-    return kaplan_meier.draw_panels(x.fitted, options, ax, mfrow)
+        return kaplan_meier.draw_overlay(fitted, options, ax)  # type: ignore[arg-type]
+    return kaplan_meier.draw_panels(fitted, options, ax, mfrow)
 
 
 @methods("LongCART")

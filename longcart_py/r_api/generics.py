@@ -43,7 +43,7 @@ def summary(object: Any) -> str:
     >>> from longcart_py import SurvCART, load_gbsg2, summary
     >>> out = SurvCART(load_gbsg2(), timevar="time", censorvar="cens", gvars=["horTh"])
     >>> summary(out).splitlines()[-1].split()[:6]
-    ['3', 'horTh', '=', 'yes', '246', '94']
+    ['3', 'horTh', 'in', '{yes}', '246', '94']
     """
     if not type(object).__module__.startswith("longcart_py"):
         raise InputError("summary is for this package's results. For a DataFrame, write data.describe().")

@@ -42,6 +42,7 @@ def SurvCART(
     maxdepth: int | None = None,
     cluster: Any = None,
     alpha_scope: str = "node",
+    cut_step: Any = None,
 ) -> SurvCARTResult:
     """Grow a survival tree by parameter instability tests (Kundu and Ghosh).
 
@@ -108,6 +109,9 @@ def SurvCART(
     alpha_scope : {"node", "tree"}
         Whether `alpha` bounds the chance of a false split at each node, or anywhere in the tree. Under
         "tree", a node is tested at `alpha` times its share of the subjects.
+    cut_step : dict or float, optional
+        Cut only at multiples of a step, as with ``{"age": 5}``. A lone number holds for every continuous
+        covariate. The tests still see the exact values.
 
     Returns
     -------
@@ -160,6 +164,7 @@ def SurvCART(
         maxdepth=maxdepth,
         cluster=cluster,
         alpha_scope=alpha_scope,
+        cut_step=cut_step,
     )
     result = SurvCARTResult(*fitted)
     if print:

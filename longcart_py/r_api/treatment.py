@@ -42,8 +42,11 @@ def TreatmentTree(
     progress: bool = False,
     cluster: Any = None,
     alpha_scope: str = "node",
+    competing: Any = None,
+    effect: str = "hr",
+    cut_step: Any = None,
 ) -> TreatmentTreeResult:
-    """Find the subgroups in which a treatment's hazard ratio differs.
+    """Find the subgroups in which a treatment's effect differs: its hazard ratio, or its absolute benefit.
 
     Each node tests whether the Cox score of the treatment drifts along each covariate, given the
     subjects' prognosis. It takes the most unstable covariate if that is significant, and cuts it where
@@ -63,10 +66,10 @@ def TreatmentTree(
         The control arm. It may be left out where that is plain: 0 and 1, False and True, no and yes,
         or a name such as "placebo" or "control".
     event_ind : scalar
-        The status that marks an event. Every other status is censoring.
+        The status that marks an event. Every other status is censoring, unless it is in `competing`.
     adjust : sequence of str, optional
         The prognostic columns that the tests allow for; by default all of `gvars`. ``[]`` is none.
-        The reported hazard ratios are not adjusted.
+        Results give the hazard ratio adjusted for them beside the crude one.
     strata : str or sequence of str, optional
         Columns whose combinations each have a baseline hazard of their own, in tests and estimates.
     alpha : float
@@ -90,12 +93,20 @@ def TreatmentTree(
     maxdepth : int, optional
         The most levels of splits.
     horizon : float, optional
-        Where restricted mean survival ends. The default is the last time to which both arms of every
-        leaf are followed.
+        Where restricted means end, and risks are taken. An absolute `effect` needs it. Otherwise the default
+        is the last time to which both arms of every leaf are followed.
     progress : bool
         Show a progress bar on stderr if the fit takes more than a second.
-    cluster, alpha_scope : optional
+    cluster, alpha_scope, cut_step : optional
         As in `SurvCART`. The arms may be assigned to subjects, or to whole clusters.
+    competing : scalar or sequence, optional
+        The statuses of events that prevent the one studied. Hazard ratios are then cause-specific, curves
+        and risks are cumulative incidences, and the restricted mean is the horizon less the time lost to
+        the event.
+    effect : {"hr", "rmst", "risk"}
+        What must differ between subgroups: the hazard ratio, or the difference between the arms in
+        restricted mean or in risk at `horizon`. The last two need no proportional hazards, and take neither
+        `entry` nor `strata`.
 
     Returns
     -------
@@ -113,7 +124,7 @@ def TreatmentTree(
     Examples
     --------
     >>> from longcart_py import TreatmentTree, load_gbsg2
-    >>> fit = TreatmentTree(load_gbsg2(), "time", "cens", "horTh", ["age", "pnodes", "progrec"])
+    >>> fit = TreatmentTree(load_gbsg2(), "time", "cens", "horTh", ["tsize", "pnodes", "progrec"])
     >>> fit.effects()[["rule", "n", "events", "HR"]].round(3)
       rule    n  events     HR
     0  all  686     299  0.695
@@ -123,5 +134,6 @@ def TreatmentTree(
         treated=treated, tgvars=tgvars, patid=patid, entry=entry, weights=weights, weight_type=weight_type,
         missing=missing, minsplit=minsplit, minbucket=minbucket, minarm=minarm, minevents=minevents,
         maxdepth=maxdepth, horizon=horizon, progress=progress, cluster=cluster, alpha_scope=alpha_scope,
+        competing=competing, effect=effect, cut_step=cut_step,
     )  # fmt: skip
     return TreatmentTreeResult(*fitted)

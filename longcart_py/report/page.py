@@ -14,7 +14,7 @@ from longcart_py._version import __version__
 from longcart_py.data.columns import column
 from longcart_py.data.covariates import encode
 from longcart_py.errors import InputError, count, named
-from longcart_py.results.reporting import Request, leaves_of
+from longcart_py.results.reporting import Request, Routine, leaves_of
 from longcart_py.results.tree_result import TreeResult
 from longcart_py.survival.fitted import splits_on_censoring
 from longcart_py.tree import rules
@@ -107,6 +107,8 @@ def render(
         name: getattr(grown, name)
         for name in ("alpha", "minsplit", "minbucket", "maxdepth", "missing", "method")
     }
+    every["alpha_scope"] = "tree" if grown.alpha_scope == "tree" else None
+    every["cut_step"] = ", ".join(f"{name} = {rules.number(step)}" for name, step in grown.cut_step) or None
     covariates = covariate_rows(out.tree, data)
     shared = {
         "covariates": covariates,
@@ -120,6 +122,10 @@ def render(
         "sections": sections,
         "tests": test_tables(out),
         "parts": None,
+        "cautions": (),
+        "form": None,
+        "remarks": [note for note in request.notes if not isinstance(note, Routine)],
+        "routine": [note for note in request.notes if isinstance(note, Routine)],
         "settings": {named(name): value for name, value in every.items() if value is not None}
         | dict(request.flags or {}),
         "version": __version__,
@@ -141,7 +147,8 @@ def _environment() -> "jinja2.Environment":
         "counted": count,
         "whole": lambda n: f"{n:,.0f}",
         "number": lambda value, digits=5: "–" if math.isnan(value) else rules.number(value, digits),
-        "time": lambda value: "not reached" if math.isnan(value) else rules.number(value, 5),
+        "time": lambda value: "not reached" if math.isnan(value) else rules.number(value, 3),
+        "exact": lambda value: "–" if math.isnan(value) else rules.number(value),
         "percent": lambda share: "–" if math.isnan(share) else f"{100 * share:.1f}",
         "p": lambda p: "–" if math.isnan(p) else rules.p_text(p).removeprefix("p ").removeprefix("= "),
     }
@@ -168,7 +175,7 @@ def test_tables(out: TreeResult[Any]) -> list[dict[str, Any]]:
             {
                 "node": out.tree[int(node_id)],
                 "on_censoring": splits_on_censoring(out.tree[int(node_id)]),
-                "rule": rules.rule(out.tree, int(node_id), 6),
+                "rule": rules.rule(out.tree, int(node_id)),
                 "rows": best.to_dict("records"),
                 "more": len(table) - len(best),
             }

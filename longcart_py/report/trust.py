@@ -44,13 +44,23 @@ def evaluation_section(check: Evaluation, out: TreeResult[Any], request: Request
 def _filled(
     name: str, check: Validation | Evaluation, out: TreeResult[Any], request: Request, **context: Any
 ) -> str:
-    if not same_tree(check.tree, out.tree):
-        raise InputError(f"This {name} is of another tree. Make it from the one reported, after any pruning.")
+    if not same_tree(check.tree, out.tree) or getattr(check.result, "k", None) != getattr(
+        request.groups, "k", None
+    ):
+        raise InputError(
+            f"This {name} is of another tree, or of other groups. Make it from the one reported, after any pruning."
+        )
     table, texts = check.leaves, check._shown_leaves()
     wording = rules.Wording(pretty=True, labels={v: request.labels.get(v, v) for v in out.tree.variables})
-    is_first = ~table["node"].duplicated().to_numpy()
+    is_first = ~table[check._key].duplicated().to_numpy()
     leaves = [
-        row | {"rule": rules.rule(out.tree, row["node"], 6, wording), "first": first, "texts": cells}
+        row
+        | {
+            "node": row[check._key],
+            "rule": check._rule(row[check._key], wording),
+            "first": first,
+            "texts": cells,
+        }
         for row, first, *cells in zip(table.to_dict("records"), is_first, *texts.values(), strict=True)
     ]
     return fill(
@@ -60,7 +70,12 @@ def _filled(
         check=check,
         sentences=check._sentences(lambda variable: request.labels.get(variable, variable)),
         picture=figure(lambda: check.plot(labels=request.labels or False)),
-        leaves={"rows": leaves, "headings": list(texts), "named": len(check.terms.measures) > 1},
+        leaves={
+            "key": check._key.capitalize(),
+            "rows": leaves,
+            "headings": list(texts),
+            "named": len(check.terms.measures) > 1,
+        },
         caption=check._leaf_caption(),
         **context,
     )

@@ -7,8 +7,8 @@ import pandas as pd
 
 from longcart_py.errors import count, warn
 from longcart_py.results.reporting import Labels, labels_of
-from longcart_py.results.trust import Label, Trust, nodes_text, score_text
-from longcart_py.validation.sample import Sample, leaf_positions
+from longcart_py.results.trust import Label, Trust, score_text
+from longcart_py.validation.sample import Sample
 from longcart_py.validation.scoring import margins, scored
 
 if TYPE_CHECKING:
@@ -28,7 +28,7 @@ class Evaluation(Trust):
     baseline : Series
         The same criteria for the predictions of the tree's root, with no subgroups.
     leaves : DataFrame
-        A row for each leaf and measure.
+        A row for each leaf and measure. For risk groups, read group for leaf, and ``group`` for ``node``.
 
         - ``node``, ``rule``, ``n``, ``events`` (or ``observations``): the leaf and its new subjects.
         - ``measure``: "survival" or "incidence" at `horizon`, "HR", or a coefficient's name.
@@ -62,14 +62,14 @@ class Evaluation(Trust):
         limits = {"lower": np.maximum(value - margin, 0), "upper": np.minimum(value + margin, ceiling)}
         self.accuracy = pd.DataFrame({"estimate": value} | limits, self.terms.criteria)
 
-        leaves = leaf_positions(self.tree)
+        leaves = sample.parts(fitted)
         observed = sample.estimate(found.reached, len(self.tree.nodes)).take(leaves)
         columns = {
             "predicted": sample.shown(found.prediction.values[leaves]),
             "observed": sample.shown(observed.value),
             **dict(zip(["lower", "upper"], sample.limits(observed, conf_level), strict=True)),
         }
-        self.leaves = self._leaf_table(sample, found.reached, columns)
+        self.leaves = self._leaf_table(sample, leaves, found.reached, columns)
         self.stranded = sample.units.count_where(~np.isin(found.reached, leaves))
         if self.stranded:
             warn(self._of_stranded())
@@ -117,7 +117,7 @@ class Evaluation(Trust):
         words = []
         if is_off.any():
             words.append(
-                f"The prediction lies outside the observed interval in {nodes_text(table['node'][is_off])}. "
+                f"The prediction lies outside the observed interval in {self._named(table[self._key][is_off])}. "
                 "Predictions have errors of their own, so a near miss says little."
             )
         elif is_known.any():
@@ -125,7 +125,7 @@ class Evaluation(Trust):
                 f"Every {'' if is_known.all() else 'other '}prediction lies within the observed interval."
             )
         if not is_known.all():
-            words.insert(0, f"There is too little to judge {nodes_text(table['node'][~is_known])}.")
+            words.insert(0, f"There is too little to judge {self._named(table[self._key][~is_known])}.")
         return " ".join(words)
 
     def _of_stranded(self) -> str:

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from longcart_py.results.from_r import load_r_fit
-from longcart_py.results.tree_result import KINDS
+from longcart_py.results.pickling import restore
 from longcart_py.storage import files
 
 
@@ -40,4 +40,4 @@ def load(path: str | os.PathLike[str]) -> Any:
     """
     if Path(path).suffix.lower() in (".rds", ".rda", ".rdata"):
         return load_r_fit(Path(path))
-    return files.load(path, lambda content, version: KINDS[content["kind"]]._rebuild(content, version, None))
+    return files.load(path, restore)

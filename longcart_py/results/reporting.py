@@ -20,6 +20,10 @@ if TYPE_CHECKING:
 Labels = Mapping[Any, str | None] | Literal[False] | None
 
 
+class Routine(str):
+    """A note on how the data were read, which a report gives with the data and not at the top."""
+
+
 @dataclass(frozen=True)
 class Request:
     """What a report was asked to show: the arguments of `Reporting.report`, checked."""
@@ -35,6 +39,7 @@ class Request:
     timevar: str | None = None
     timevar_power: Any = None
     start: float | None = None
+    groups: Any = None
 
 
 @singledispatch
@@ -127,6 +132,7 @@ class Reporting:
         source: str | None = None,
         rows: int | None = None,
         flags: Mapping[str, Any] | None = None,
+        groups: Any = None,
     ) -> None:
         """Write a report: one HTML file that needs no network, and prints on A4 or letter paper.
 
@@ -140,7 +146,7 @@ class Reporting:
             What to call columns, as in `longcart_py.plot`.
         title : str, optional
         notes : str or sequence of str
-            Remarks for a box at the top.
+            Remarks for the box of what could make the result wrong.
         start : float, optional
             For a survival tree: make the curves and their tables conditional on reaching this time.
         timevar, timevar_power : optional
@@ -149,6 +155,8 @@ class Reporting:
             The name of the data, and how many rows it had before any were left out.
         flags : dict, optional
             Further settings to list, under their names as they were typed.
+        groups : RiskGroups, optional
+            This survival tree's risk groups, to show in place of its leaves.
 
         Examples
         --------
@@ -173,14 +181,19 @@ class Reporting:
             title=title,
             validation=validation,
             evaluation=evaluation,
-            notes=[notes] if isinstance(notes, str) else [str(note) for note in notes or ()],
+            notes=[notes]
+            if isinstance(notes, str)
+            else [note if isinstance(note, str) else str(note) for note in notes or ()],
             source=source,
             rows=None if rows is None else whole_number("rows", rows),
             flags=flags,
             timevar=timevar,
             timevar_power=timevar_power,
             start=self._start(start),
+            groups=groups,
         )
+        if groups is not None and getattr(groups, "result", None) is not self:
+            raise InputError("groups must be what this tree's risk_groups() returns.")
         from longcart_py.plots.lettering import one_hint
 
         with one_hint():

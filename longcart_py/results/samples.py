@@ -15,6 +15,7 @@ from longcart_py.data.survival import SurvivalCall
 from longcart_py.data.times import read_time
 from longcart_py.errors import InputError, count, named, warn
 from longcart_py.fitting import survival, treatment
+from longcart_py.results.groups import RiskGroups
 from longcart_py.results.longitudinal import LongCARTResult
 from longcart_py.results.survival import SurvCARTResult
 from longcart_py.results.treatment import TreatmentTreeResult
@@ -26,7 +27,7 @@ from longcart_py.tree.covariates import Covariate
 from longcart_py.tree.nodes import S, Tree
 from longcart_py.validation.longitudinal_sample import LongitudinalSample
 from longcart_py.validation.risks import usual_horizon
-from longcart_py.validation.survival_sample import SurvivalSample
+from longcart_py.validation.survival_sample import GroupSample, SurvivalSample
 from longcart_py.validation.treatment_sample import TreatmentSample
 
 
@@ -45,6 +46,15 @@ def survival_sample(out: SurvCARTResult, reading: Reading) -> tuple[SurvivalSamp
 
 
 @sample_of.register
+def group_sample(groups: RiskGroups, reading: Reading) -> tuple[GroupSample, Any]:
+    """The rows of risk groups, and their fit."""
+    rows, _ = survival_sample(groups.result, reading)
+    return GroupSample(
+        rows.covariates, rows.rows, rows.start, rows.horizon, rows.split_on, groups.asked
+    ), groups.grouped
+
+
+@sample_of.register
 def treatment_sample(out: TreatmentTreeResult, reading: Reading) -> tuple[TreatmentSample, Any]:
     """The rows of a treatment tree, and its fit."""
     _refuse("start", reading.start, "survival trees")
@@ -53,7 +63,9 @@ def treatment_sample(out: TreatmentTreeResult, reading: Reading) -> tuple[Treatm
     trial, covariates, adjust, _, _ = treatment.arrays_again(like, call, reading.rows, not reading.outside)
     own = FollowUp.joined([fitted.follow_up(1, arm) for arm in (CONTROL, TREATED)])
     horizon = _horizon(reading, call.survival, None, own, trial.follow_up)
-    sample = TreatmentSample(covariates, trial.follow_up, None, horizon, trial.treated, trial.stratum, adjust)
+    sample = TreatmentSample(
+        covariates, trial.follow_up, None, horizon, trial.treated, trial.stratum, adjust, fitted.spec
+    )
     return sample, fitted
 
 

@@ -7,19 +7,20 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 import pandas as pd
 
-from longcart_py._checks import number_in, one_of
-from longcart_py.data.times import read_times
+from longcart_py._checks import whole_number
 from longcart_py.errors import InputError, count, named, setting, warn
 from longcart_py.results import tables
 from longcart_py.results.as_r import SurvCARTAsR
+from longcart_py.results.groups import RiskGroups
 from longcart_py.results.survival_fields import CENSORING_COLUMNS, EVENT_COLUMNS
-from longcart_py.results.survival_predictions import SurvivalPredictions
-from longcart_py.results.survival_tables import curves_table, percent, rules_table, time_text
+from longcart_py.results.survival_predictions import SurvivalPredictions, check_band
+from longcart_py.results.survival_tables import percent, rules_table, time_text
 from longcart_py.results.tree_result import TreeResult
 from longcart_py.storage.survival import CODEC
-from longcart_py.survival.kaplan_meier import CONFIDENCE_TYPES
+from longcart_py.survival.grouping import GroupedTree
 from longcart_py.survival.model import SurvivalSummary
 from longcart_py.tree.nodes import Node, Stop, Tree
+from longcart_py.tree.rules import number
 
 if TYPE_CHECKING:
     from longcart_py.plots.tree import Leaves
@@ -155,7 +156,7 @@ class SurvCARTResult(SurvivalPredictions, TreeResult[SurvivalSummary]):
         0   pnodes < 10  583     226  2030.0
         1  pnodes >= 10  103      73   747.0
         """
-        _check_band(conf_level, conf_type)
+        check_band(conf_level, conf_type)
         start = self._start(start)
         if horizon is not None:
             horizon = self._horizon(horizon, start)
@@ -164,47 +165,32 @@ class SurvCARTResult(SurvivalPredictions, TreeResult[SurvivalSummary]):
             horizon = common if start is None or start < common else self.fitted.last_time
         return rules_table(self.fitted, conf_type, conf_level, start, horizon)
 
-    def curves(
-        self,
-        times: Any = None,
-        *,
-        cause: Any = None,
-        start: Any = None,
-        conf_level: float = 0.95,
-        conf_type: str = "log-log",
-    ) -> pd.DataFrame:
-        """Tabulate each leaf's curve with its pointwise confidence limits.
+    def risk_groups(self, k: int | None = None) -> RiskGroups:
+        """Merge the leaves, across branches, into groups of rising risk.
+
+        The leaves are put in order of their hazard ratios, and parted where that keeps the most likelihood.
 
         Parameters
         ----------
-        times : float, timedelta or a sequence of them, optional
-            By default, every time at which one of the leaf's rows ends.
-        cause : scalar, optional
-            With competing events, the status whose incidence is wanted; by default `event_ind`.
-        start, conf_level, conf_type
-            As in `rules`.
+        k : int, optional
+            The number of groups. Left out, a group is added while it gains at least 4% of the deviance that
+            all the leaves gain, and twice the log of the number of events.
 
         Returns
         -------
-        DataFrame
-            ``node``, ``time``, ``at_risk`` (subjects, without sampling weights), the Kaplan-Meier
-            ``survival`` or, with competing events, the Aalen-Johansen ``incidence``, and its limits
-            ``lower`` and ``upper``.
+        RiskGroups
 
         Examples
         --------
         >>> from longcart_py import SurvCART, load_gbsg2
-        >>> out = SurvCART(load_gbsg2(), None, "time", "cens", ["pnodes"], maxdepth=1)
-        >>> out.curves(1825).round(2)
-           node    time  at_risk  survival  lower  upper
-        0     2  1825.0      115      0.54   0.49   0.59
-        1     3  1825.0        8      0.20   0.12   0.31
+        >>> out = SurvCART(load_gbsg2(), None, "time", "cens", ["pnodes", "progrec"], method="corrected")
+        >>> out.risk_groups(3).rules()["group"].tolist()
+        [1, 2, 3]
         """
-        _check_band(conf_level, conf_type)
-        at = None if times is None else read_times(times, self.call.in_days)
-        if at is not None:
-            self._warn_if_beyond(at)
-        return curves_table(self.fitted, at, self._cause(cause), conf_type, conf_level, self._start(start))
+        k = None if k is None else whole_number("k", k, 1)
+        if k is not None and k > (leaves := len(self.tree.leaves)):
+            warn(f"The tree has {count(leaves, 'leaf')}, so there are no more groups than that, and not {k}.")
+        return RiskGroups(self, GroupedTree.of(self.fitted, k), k)
 
     def cox_aic(self) -> float:
         """Compute the criterion by which Kundu and Ghosh compare trees. Larger is better.
@@ -285,7 +271,7 @@ class SurvCARTResult(SurvivalPredictions, TreeResult[SurvivalSummary]):
         if self.fitted.competing:
             horizon = self.fitted.common_time
             share = self.fitted.incidence(node.id).at(np.array([horizon]))[0]
-            risk = f"incidence {percent(share)} by {time_text(horizon)}"
+            risk = f"incidence {percent(share)} by {number(horizon, 6)}"
             return f"{counts}, competing = {summary.competing}, {risk}"
         name = "median" if level == 0.5 else f"{100 * level:g}% quantile"
         return f"{counts}, {name} {time_text(summary.quantile)}"
@@ -312,8 +298,3 @@ class SurvCARTResult(SurvivalPredictions, TreeResult[SurvivalSummary]):
 
     def _with_tree(self, tree: Tree[SurvivalSummary]) -> Self:
         return type(self)(self.fitted.cut_back_to(tree), self.call, self.ds)
-
-
-def _check_band(conf_level: float, conf_type: str) -> None:
-    number_in("conf_level", conf_level, 0, 1)
-    one_of("conf_type", conf_type, CONFIDENCE_TYPES[:-1])

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from longcart_py._arrays import Floats
-from longcart_py._checks import distinct_values, number_in
+from longcart_py._checks import distinct_values, number_in, one_of
 from longcart_py._text import rows_named
 from longcart_py.data.columns import column
 from longcart_py.data.frames import as_frame
@@ -14,6 +14,8 @@ from longcart_py.data.status import same_status
 from longcart_py.data.times import read_time, read_times, time_column, warn_if_beyond
 from longcart_py.errors import InputError, listing, named, warn
 from longcart_py.results.survival_fields import SurvivalFields
+from longcart_py.results.survival_tables import curves_table
+from longcart_py.survival.kaplan_meier import CONFIDENCE_TYPES
 
 
 class SurvivalPredictions(SurvivalFields):
@@ -182,6 +184,48 @@ class SurvivalPredictions(SurvivalFields):
         newdata = as_frame(newdata, "newdata")
         return pd.Series(self.fitted.risk(self._route(newdata)), newdata.index, name="risk")
 
+    def curves(
+        self,
+        times: Any = None,
+        *,
+        cause: Any = None,
+        start: Any = None,
+        conf_level: float = 0.95,
+        conf_type: str = "log-log",
+    ) -> pd.DataFrame:
+        """Tabulate each leaf's curve with its pointwise confidence limits.
+
+        Parameters
+        ----------
+        times : float, timedelta or a sequence of them, optional
+            By default, every time at which one of the leaf's rows ends.
+        cause : scalar, optional
+            With competing events, the status whose incidence is wanted; by default `event_ind`.
+        start, conf_level, conf_type
+            As in `rules`.
+
+        Returns
+        -------
+        DataFrame
+            ``node``, ``time``, ``at_risk`` (subjects, without sampling weights), the Kaplan-Meier
+            ``survival`` or, with competing events, the Aalen-Johansen ``incidence``, and its limits
+            ``lower`` and ``upper``.
+
+        Examples
+        --------
+        >>> from longcart_py import SurvCART, load_gbsg2
+        >>> out = SurvCART(load_gbsg2(), None, "time", "cens", ["pnodes"], maxdepth=1)
+        >>> out.curves(1825).round(2)
+           node    time  at_risk  survival  lower  upper
+        0     2  1825.0      115      0.54   0.49   0.59
+        1     3  1825.0        8      0.20   0.12   0.31
+        """
+        check_band(conf_level, conf_type)
+        at = None if times is None else read_times(times, self.call.in_days)
+        if at is not None:
+            self._warn_if_beyond(at)
+        return curves_table(self.fitted, at, self._cause(cause), conf_type, conf_level, self._start(start))
+
     def _probabilities(
         self, newdata: Any, times: Any, cause: int | None, start: Any, by_subject: bool
     ) -> pd.DataFrame:
@@ -264,3 +308,8 @@ class SurvivalPredictions(SurvivalFields):
         if (times > self.fitted.last_time).any():
             surviving = any(self.fitted.curve(leaf.id).survival[-1] > 0 for leaf in self.tree.leaves)
             warn_if_beyond(times, self.fitted.last_time, surviving)
+
+
+def check_band(conf_level: float, conf_type: str) -> None:
+    number_in("conf_level", conf_level, 0, 1)
+    one_of("conf_type", conf_type, CONFIDENCE_TYPES[:-1])

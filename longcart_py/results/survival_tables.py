@@ -8,7 +8,6 @@ import pandas as pd
 
 from longcart_py._arrays import Floats
 from longcart_py.results.tables import id_column
-from longcart_py.results.tree_result import DISPLAY_DIGITS
 from longcart_py.survival.fitted import SurvivalTree, censoring_splits, splits_on_censoring
 from longcart_py.survival.incidence import Incidence
 from longcart_py.survival.kaplan_meier import Curve
@@ -22,22 +21,22 @@ def rules_table(
     rows, level = [], f"{100 * conf_level:g}% CI"
     for leaf in fitted.tree.leaves:
         curve = _estimate(fitted, leaf.id, 0, start)
-        median = leaf.summary.event_quartiles[1] if start is None else curve.quantiles([0.5])[0]
+        median = curve.quantiles([0.5])[0]
         lower, upper = curve.quantile_interval(0.5, conf_type, conf_level)
         row = {"rule": rules.rule(fitted.tree, leaf.id), "n": leaf.n, "events": leaf.summary.events}
         if fitted.competing:
             row["competing"] = leaf.summary.competing
         row |= {"median": median, "lower": lower, "upper": upper}
-        words = time_text(median)
+        words = time_text(median, width := upper - lower)
         if not math.isnan(lower):
-            words += f" ({level} {time_text(lower)} to {time_text(upper)})"
+            words += f" ({level} {time_text(lower, width)} to {time_text(upper, width)})"
         if horizon is not None:
             name = "incidence" if fitted.competing else "survival"
             value, low, high = (float(x[0]) for x in _at(curve, np.array([horizon]), conf_type, conf_level))
             row |= {"time": horizon, name: value, f"{name}.lower": low, f"{name}.upper": high}
             if fitted.competing:
                 interval = f" ({level} {percent(low)} to {percent(high)})" if low < high else ""
-                words = f"incidence {percent(value)}{interval} by {time_text(horizon)}"
+                words = f"incidence {percent(value)}{interval} by {rules.number(horizon, 6)}"
         rows.append(row | {"summary": words if len(curve.time) else "nobody was followed that long"})
     table = pd.DataFrame(rows)
     table.insert(0, "node", id_column([leaf.id for leaf in fitted.tree.leaves]))
@@ -73,9 +72,12 @@ def curves_table(
     return pd.concat([piece for piece in pieces if len(piece)] or pieces[:1], ignore_index=True)
 
 
-def time_text(time: float) -> str:
-    """A quantile of time."""
-    return "not reached" if math.isnan(time) else rules.number(time, DISPLAY_DIGITS)
+def time_text(time: float, width: float = math.nan) -> str:
+    """A quantile of time, to four digits. Given its interval's `width`, only as far as that has two."""
+    if math.isnan(time):
+        return "not reached"
+    decimals = max(1 - math.floor(math.log10(width)), 0) if width > 0 else None
+    return rules.number(time, 4) if decimals is None else rules.number(round(time, decimals))
 
 
 def percent(share: float) -> str:

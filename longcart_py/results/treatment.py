@@ -1,6 +1,6 @@
 """The result of TreatmentTree."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
 
@@ -11,12 +11,13 @@ from numpy.typing import ArrayLike
 from longcart_py._checks import number_in
 from longcart_py.data.columns import with_columns
 from longcart_py.data.frames import as_frame
-from longcart_py.data.times import read_time, read_times
+from longcart_py.data.times import read_time, read_times, warn_if_beyond
 from longcart_py.data.treatment import TreatmentCall
 from longcart_py.data.treatment_arms import OTHER_ARM, place_of
 from longcart_py.errors import InputError, count, listing, named
 from longcart_py.results import tables, treatment_tables
 from longcart_py.results.reporting import Labels, labels_of
+from longcart_py.results.subgroups import Subgroups, subgroups_of
 from longcart_py.results.tree_result import TreeResult
 from longcart_py.storage.treatment import CODEC
 from longcart_py.treatment.fitted import TrialTree
@@ -28,7 +29,16 @@ if TYPE_CHECKING:
 
     from longcart_py.plots.tree import Leaves
 
-_PREDICTED = ["HR", "HR.lower", "HR.upper", "median.control", "median.treated", "RMST.diff"]
+_PREDICTED = [
+    "HR",
+    "HR.lower",
+    "HR.upper",
+    "median.control",
+    "median.treated",
+    "RMST.diff",
+    "aHR",
+    "risk.diff",
+]
 
 
 class TreatmentTreeResult(TreeResult[TreatmentSummary]):
@@ -52,7 +62,7 @@ class TreatmentTreeResult(TreeResult[TreatmentSummary]):
     Examples
     --------
     >>> from longcart_py import TreatmentTree, load_gbsg2
-    >>> fit = TreatmentTree(load_gbsg2(), "time", "cens", "horTh", ["age", "pnodes"])
+    >>> fit = TreatmentTree(load_gbsg2(), "time", "cens", "horTh", ["tsize", "pnodes"])
     >>> fit.arms, fit.varnam
     (('no', 'yes'), [])
     """
@@ -77,7 +87,7 @@ class TreatmentTreeResult(TreeResult[TreatmentSummary]):
     def Treeout(self) -> pd.DataFrame:
         """A row for each node, in preorder.
 
-        ``ID`` is the node, and ``D`` its events; ``n`` to ``RMST.upper`` are otherwise as in `rules`.
+        ``ID`` is the node, and ``D`` its events; ``n`` to ``risk.upper`` are otherwise as in `rules`.
         ``n.grown`` counts its subjects among those who grew the tree. ``yval`` is the hazard ratio again,
         and ``loglik`` its log partial likelihood less that of no effect. ``var`` is the most unstable
         covariate, ``p (Instability)`` its adjusted p-value, ``index`` the cut, and ``improve`` the
@@ -116,14 +126,21 @@ class TreatmentTreeResult(TreeResult[TreatmentSummary]):
             - ``RMST.control``, ``RMST.treated``: the area under each curve up to ``horizon``, NaN where
               follow-up ends before it.
             - ``RMST.diff``, ``RMST.lower``, ``RMST.upper``: treated less control, with its interval.
-            - ``sample``: whose data these are. "held out" and "whole trial" intervals keep their
-              level; those that "chose the subgroups" do not.
-            - ``summary``: the hazard ratio in words, or why there is none.
+            - ``aHR``, ``aHR.lower``, ``aHR.upper``: the hazard ratio in a Cox model that also has the
+              covariates of `adjust`: numbers as they are, levels as factors, and a mark for missing values.
+            - ``risk.control``, ``risk.treated``, ``risk.diff``, ``risk.lower``, ``risk.upper``: the same as
+              for the restricted mean, of the risk by ``horizon``.
+            - ``sample``: whose data these are. "held out" and "whole trial" (or "whole cohort") intervals keep
+              their level; those that "chose the subgroups" do not.
+            - ``summary``: the effect on the tree's scale in words, or why there is none.
+
+            With competing events the ratios are cause-specific, medians and risks come from the cumulative
+            incidence, and the restricted mean is the horizon less the time lost to the event.
 
         Examples
         --------
         >>> from longcart_py import TreatmentTree, load_gbsg2
-        >>> fit = TreatmentTree(load_gbsg2(), "time", "cens", "horTh", ["age", "pnodes"])
+        >>> fit = TreatmentTree(load_gbsg2(), "time", "cens", "horTh", ["tsize", "pnodes"])
         >>> fit.rules()["summary"].tolist()
         ['HR 0.695 (95% CI 0.544 to 0.888)']
         """
@@ -145,7 +162,7 @@ class TreatmentTreeResult(TreeResult[TreatmentSummary]):
         Examples
         --------
         >>> from longcart_py import TreatmentTree, load_gbsg2
-        >>> fit = TreatmentTree(load_gbsg2(), "time", "cens", "horTh", ["age", "pnodes"])
+        >>> fit = TreatmentTree(load_gbsg2(), "time", "cens", "horTh", ["tsize", "pnodes"])
         >>> round(float(fit.effects(horizon=1825)["RMST.diff"].iloc[0]))
         149
         """
@@ -163,13 +180,13 @@ class TreatmentTreeResult(TreeResult[TreatmentSummary]):
         -------
         DataFrame
             Every row of `newdata` with ``node``, ``HR``, ``HR.lower``, ``HR.upper``, ``median.control``,
-            ``median.treated`` and ``RMST.diff`` added, as in `rules`. They are missing where a row
-            cannot be routed to a leaf.
+            ``median.treated``, ``RMST.diff``, ``aHR`` and ``risk.diff`` added, as in `rules`. They are missing
+            where a row cannot be routed to a leaf.
 
         Examples
         --------
         >>> from longcart_py import TreatmentTree, load_gbsg2
-        >>> fit = TreatmentTree(load_gbsg2(), "time", "cens", "horTh", ["age", "pnodes"])
+        >>> fit = TreatmentTree(load_gbsg2(), "time", "cens", "horTh", ["tsize", "pnodes"])
         >>> fit.predict(load_gbsg2().head(2))["HR"].round(3).tolist()
         [0.695, 0.695]
         """
@@ -199,22 +216,80 @@ class TreatmentTreeResult(TreeResult[TreatmentSummary]):
         Examples
         --------
         >>> from longcart_py import TreatmentTree, load_gbsg2
-        >>> fit = TreatmentTree(load_gbsg2(), "time", "cens", "horTh", ["age", "pnodes"])
+        >>> fit = TreatmentTree(load_gbsg2(), "time", "cens", "horTh", ["tsize", "pnodes"])
         >>> new = load_gbsg2().head(1)
         >>> [round(float(fit.predict_survival(new, 1825, arm).iloc[0, 0]), 2) for arm in fit.arms]
         [0.44, 0.58]
         """
+        return self._probabilities(newdata, times, arm, None)
+
+    def predict_incidence(self, newdata: pd.DataFrame, times: ArrayLike, arm: Any = None) -> pd.DataFrame:
+        """Predict the probability of having had the event by some times, in one arm, given competing events.
+
+        Parameters
+        ----------
+        newdata, times, arm
+            As in `predict_survival`, which with competing events gives the chance of none of any cause.
+
+        Returns
+        -------
+        DataFrame
+
+        Examples
+        --------
+        >>> from longcart_py import TreatmentTree, load_gbsg2
+        >>> fit = TreatmentTree(load_gbsg2(), "time", "cens", "horTh", ["tsize", "pnodes"])
+        >>> round(float(fit.predict_incidence(load_gbsg2().head(1), 1825, "no").iloc[0, 0]), 2)
+        0.56
+        """
+        return self._probabilities(newdata, times, arm, 0)
+
+    def subgroups(self, variables: Any, conf_level: float = 0.95, *, data: Any = None) -> Subgroups:
+        """Give the effect at each level of some prespecified variables, with the tests of interaction.
+
+        Parameters
+        ----------
+        variables : str or sequence of str
+            Columns of the data, in the tree or not. A number with over six values is parted at its median.
+        conf_level : float
+        data : DataFrame, optional
+            The rows that the tree was fitted to. Only a loaded tree needs them.
+
+        Returns
+        -------
+        Subgroups
+            A DataFrame whose ``plot()`` is a forest plot. Every subject counts, also in an honest tree, and
+            the p-values are not adjusted for their number.
+
+        Examples
+        --------
+        >>> from longcart_py import TreatmentTree, load_gbsg2
+        >>> fit = TreatmentTree(load_gbsg2(), "time", "cens", "horTh", ["tsize", "pnodes"])
+        >>> fit.subgroups(["menostat"])["HR"].round(2).tolist()
+        [0.63, 0.67]
+        """
+        rows = self.ds if data is None else as_frame(data)
+        if rows is None:
+            raise InputError(
+                "A loaded tree holds no rows. Give them, as in subgroups(variables, data=frame)."
+            )
+        return subgroups_of(self, variables, rows, number_in("conf_level", conf_level, 0, 1))
+
+    def _probabilities(self, newdata: Any, times: ArrayLike, arm: Any, cause: int | None) -> pd.DataFrame:
         place = place_of(arm, self.arms) if np.isscalar(arm) else OTHER_ARM
         if place == OTHER_ARM:
             raise InputError(f"{named('arm')} must be one of {listing(self.arms)}, not {arm!r}.")
         newdata, at = as_frame(newdata, "newdata"), read_times(times, self.call.survival.in_days)
-        probabilities = self.fitted.survival(self._route(newdata), at, place)
+        probabilities = self.fitted.survival(self._route(newdata), at, place, cause)
+        warn_if_beyond(
+            at, self.fitted.last_time, cause == 0 or probabilities[:, at > self.fitted.last_time].any()
+        )
         return pd.DataFrame(probabilities, index=newdata.index, columns=at, copy=False)
 
     def forest_plot(
         self, conf_level: float = 0.95, *, ax: "Axes | None" = None, labels: Labels = None
     ) -> "Axes":
-        """Draw the hazard ratios of the whole trial and of each leaf, with their intervals and counts.
+        """Draw the effects in the whole trial and in each leaf, with their intervals and counts.
 
         Parameters
         ----------
@@ -232,32 +307,40 @@ class TreatmentTreeResult(TreeResult[TreatmentSummary]):
         Examples
         --------
         >>> from longcart_py import TreatmentTree, load_gbsg2
-        >>> fit = TreatmentTree(load_gbsg2(), "time", "cens", "horTh", ["age", "pnodes"])
+        >>> fit = TreatmentTree(load_gbsg2(), "time", "cens", "horTh", ["tsize", "pnodes"])
         >>> fit.forest_plot().child_axes[0].get_xscale()
         'log'
         """
+        return self._draw_forest(conf_level, ax, labels)
+
+    def _draw_forest(
+        self, conf_level: float, ax: Any, labels: Labels, prespecified: Sequence[Any] = ()
+    ) -> "Axes":
         from longcart_py.plots.treatment_forest import draw_forest
 
         level, names = number_in("conf_level", conf_level, 0, 1), labels_of(self, labels)
         notes = [
+            treatment_tables.scale_text(self.fitted),
+            *treatment_tables.cautions(self.fitted, self.call, lambda name: names.get(name, name)),
             treatment_tables.adjustment(self.call, lambda name: names.get(name, name)),
             treatment_tables.provenance(self.fitted),
         ]
-        return draw_forest(self.fitted, self.call, level, " ".join(filter(None, notes)), ax, names)
+        return draw_forest(
+            self.fitted, self.call, level, " ".join(filter(None, notes)), ax, names, prespecified
+        )
 
     def heading(self) -> str:
         whole, adjust = self.fitted.effects[1], self.call.adjust
-        if set(adjust) == set(self.tree.features):
-            tests = "adjusted for the prognosis of every covariate"
-        else:
-            names = ", ".join(map(repr, adjust))
-            tests = f"adjusted for the prognosis of {names}" if adjust else "not adjusted either"
+        names = "every covariate" if set(adjust) == set(self.tree.features) else ", ".join(map(repr, adjust))
+        tests = f"The tests and aHR allow for {names}." if adjust else "Nor are the tests."
         lines = [
             f"TreatmentTree: {count(sum(whole.subjects), 'subject')}, {count(sum(whole.events), 'event')} "
             f"({self.call.survival.event_text}), {count(len(self.tree.leaves), 'leaf')}",
             f"Treatment {self.treatment}: {self.arms[1]!r} against the control {self.arms[0]!r}; "
             "counts are control + treated",
-            f"{treatment_tables.adjustment(self.call)} The tests are {tests}.",
+            treatment_tables.scale_text(self.fitted),
+            f"{treatment_tables.adjustment(self.call)} {tests}",
+            *treatment_tables.cautions(self.fitted, self.call),
             treatment_tables.finding(self.fitted),
             treatment_tables.provenance(self.fitted),
         ]
@@ -266,7 +349,9 @@ class TreatmentTreeResult(TreeResult[TreatmentSummary]):
     def describe(self, node: Node[TreatmentSummary]) -> str:
         effect = self.fitted.effects[node.id]
         counts = "n = {} + {}, events = {} + {}".format(*effect.subjects, *effect.events)
-        return f"{counts}, {treatment_tables.effect_text(self.fitted, node.id)}"
+        has_adjusted = self.call.adjust and not effect.adjusted.problem
+        adjusted = f", aHR {treatment_tables.adjusted_text(effect)}" if has_adjusted else ""
+        return f"{counts}, {treatment_tables.effect_text(self.fitted, node.id)}{adjusted}"
 
     def leaf_panels(self, timevar: str | None = None, timevar_power: Any = None) -> "Leaves":
         from longcart_py.plots.treatment import treatment_leaves
@@ -279,7 +364,7 @@ class TreatmentTreeResult(TreeResult[TreatmentSummary]):
         if horizon is not None:
             horizon = number_in("horizon", read_time(horizon, self.call.survival.in_days, "horizon"), 0)
         level = number_in("conf_level", conf_level, 0, 1)
-        return treatment_tables.rules_table(self.fitted, ids, level, horizon or self.horizon)
+        return treatment_tables.rules_table(self.fitted, self.call, ids, level, horizon or self.horizon)
 
     def _outcome_labels(self) -> Mapping[Hashable, str | None]:
         return {self.timevar: self.call.survival.time_label, self.treatment: self.call.treatment_label}

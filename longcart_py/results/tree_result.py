@@ -13,7 +13,7 @@ import pandas as pd
 from longcart_py._checks import number_in, whole_number
 from longcart_py.data.frames import as_frame
 from longcart_py.errors import InputError, listing
-from longcart_py.results import pickling, tables
+from longcart_py.results import export, pickling, tables
 from longcart_py.results.r_fields import RTree
 from longcart_py.results.reporting import Reporting
 from longcart_py.results.validating import Validating
@@ -26,7 +26,6 @@ from longcart_py.tree import pruning, rules
 from longcart_py.tree.nodes import Node, S, Tree
 from longcart_py.validation.sample import Pruning
 
-DISPLAY_DIGITS = 6
 KINDS: dict[str, type["TreeResult[Any]"]] = {}
 
 
@@ -206,6 +205,43 @@ class TreeResult(Validating, Reporting, RTree[S]):
         """
         files.save(self._content(), path)
 
+    def to_sql(self) -> str:
+        """Write the tree as one expression of standard SQL, which gives the node as `apply` does.
+
+        Returns
+        -------
+        str
+            For ``SELECT ... FROM`` a table with the tree's covariates, and NULL for missing values. MySQL needs
+            the modes ANSI_QUOTES and NO_BACKSLASH_ESCAPES, and levels must be compared with their case.
+
+        Examples
+        --------
+        >>> from longcart_py import SurvCART, load_gbsg2
+        >>> print(SurvCART(load_gbsg2(), None, "time", "cens", ["pnodes"], maxdepth=1).to_sql())
+        CASE
+          WHEN "pnodes" < 10 THEN 2
+          WHEN "pnodes" >= 10 THEN 3
+          ELSE 1
+        END
+        """
+        return export.to_sql(self.tree, {node.id: node.id for node in self.tree.nodes})
+
+    def to_r(self) -> str:
+        """Write the tree as one expression of base R, which gives the node as `apply` does.
+
+        Returns
+        -------
+        str
+            For ``with(data, ...)``. A tree with no split gives a single 1.
+
+        Examples
+        --------
+        >>> from longcart_py import SurvCART, load_gbsg2
+        >>> SurvCART(load_gbsg2(), None, "time", "cens", ["pnodes"], maxdepth=1).to_r().splitlines()[:2]
+        ['c(2, 3, 1)[max.col(cbind(', '  (!is.na(`pnodes`) & `pnodes` < 10),']
+        """
+        return export.to_r(self.tree, {node.id: node.id for node in self.tree.nodes})
+
     def _content(self) -> Json:
         content = self.codec.encode(self._parts()) | {"source": dict(self.source)}
         return content | ({"prunings": [step._asdict() for step in self.prunings]} if self.prunings else {})
@@ -213,7 +249,7 @@ class TreeResult(Validating, Reporting, RTree[S]):
     def __str__(self) -> str:
         lines = [self.heading(), ""]
         for node in self.tree.nodes:
-            rule = rules.branch_rule(self.tree, node.id, DISPLAY_DIGITS) if node.id > 1 else "root"
+            rule = rules.branch_rule(self.tree, node.id) if node.id > 1 else "root"
             verb = "splits on censoring" if splits_on_censoring(node) else "splits"
             ending = f"; {verb}, {rules.p_text(node.choice.pvalue)}" if node.split and node.choice else " *"
             lines.append(f"{'|  ' * node.depth}[{node.id}] {rule}: {self.describe(node)}{ending}")

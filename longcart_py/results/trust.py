@@ -14,7 +14,7 @@ from longcart_py._arrays import Floats, Ints
 from longcart_py.results import tables
 from longcart_py.tree import rules
 from longcart_py.tree.nodes import Tree
-from longcart_py.validation.sample import Sample, leaf_positions
+from longcart_py.validation.sample import Sample
 
 Label = Callable[[str], str]
 _WIDTH = 100
@@ -45,20 +45,44 @@ class Trust(ABC):
     def _shown_leaves(self) -> dict[str, list[str]]:
         """The columns of `leaves` that are read first, as text under their headings."""
 
-    def _leaf_table(self, sample: Sample[Any], reached: Ints, columns: Mapping[str, Floats]) -> pd.DataFrame:
+    @property
+    def _is_grouped(self) -> bool:
+        return hasattr(self.result, "grouped")
+
+    @property
+    def _key(self) -> str:
+        """The column of `leaves` that numbers its rows."""
+        return "group" if self._is_grouped else "node"
+
+    def _named(self, numbers: Iterable[int]) -> str:
+        """Some leaves or groups by number: "leaf 4", "groups 1 and 2"."""
+        distinct = list(dict.fromkeys(numbers))
+        nouns = ("group", "groups") if self._is_grouped else ("leaf", "leaves")
+        return f"{nouns[len(distinct) > 1]} {joined(distinct)}"
+
+    def _rule(self, number: int, wording: rules.Wording = rules.PLAIN) -> str:
+        if not self._is_grouped:
+            return rules.rule(self.tree, number, None, wording)
+        texts = self.result.alternatives(number, wording)
+        return " or ".join(f"({text})" if len(texts) > 1 else text for text in texts)
+
+    def _leaf_table(
+        self, sample: Sample[Any], parts: Ints, reached: Ints, columns: Mapping[str, Floats]
+    ) -> pd.DataFrame:
         """A row for each leaf and measure. A column has a row for each leaf, and may differ by measure."""
         tree, names = self.tree, list(self.terms.measures)
-        subjects, tally = (n[leaf_positions(tree)] for n in sample.counts(reached, len(tree.nodes)))
-        ids = [leaf.id for leaf in tree.leaves for _ in names]
-        shape = (len(tree.leaves), len(names))
+        subjects, tally = (n[parts] for n in sample.counts(reached, len(tree.nodes)))
+        numbers = range(1, len(parts) + 1) if self._is_grouped else [leaf.id for leaf in tree.leaves]
+        ids = [number for number in numbers for _ in names]
+        shape = (len(parts), len(names))
 
         def spread(values: Any) -> Any:
             return np.broadcast_to(values.reshape(shape[0], -1), shape).flatten()
 
         return pd.DataFrame(
             {
-                "node": tables.id_column(ids),
-                "rule": [rules.rule(tree, node_id) for node_id in ids],
+                self._key: tables.id_column(ids),
+                "rule": [self._rule(number) for number in ids],
                 "n": spread(subjects),
                 self.terms.tally: spread(tally),
                 "measure": names * shape[0],
@@ -94,10 +118,10 @@ class Trust(ABC):
         first, *others = (
             textwrap.fill(text, _WIDTH, subsequent_indent="  ") for text in self._sentences(str)
         )
-        table = self.leaves[["node", "n", *["measure"] * (len(self.terms.measures) > 1)]]
+        table = self.leaves[[self._key, "n", *["measure"] * (len(self.terms.measures) > 1)]]
         table = table.assign(**{name.lower(): texts for name, texts in self._shown_leaves().items()})
-        ids = self.leaves["node"].tolist()
-        texts = [rules.rule(self.tree, i, 6) * (ids[k - 1 : k] != [i]) for k, i in enumerate(ids)]
+        ids = self.leaves[self._key].tolist()
+        texts = [self._rule(i) * (ids[k - 1 : k] != [i]) for k, i in enumerate(ids)]
         lines = zip(table.to_string(index=False).split("\n"), ["rule", *texts], strict=True)
         body = [f"{line}  {rule}".rstrip() for line, rule in lines]
         return "\n".join([first, "", *others, "", f"{self._leaf_caption()}:", *body])
@@ -136,12 +160,6 @@ def joined(items: Iterable[object], most: int = 8) -> str:
     if len(texts) > most:
         texts[most - 1 :] = [f"{len(texts) - most + 1:,} more"]
     return " and ".join(filter(None, [", ".join(texts[:-1]), *texts[-1:]]))
-
-
-def nodes_text(ids: Iterable[int]) -> str:
-    """Some leaves by number: "leaf 4", "leaves 4 and 5"."""
-    distinct = list(dict.fromkeys(ids))
-    return f"{'leaf' if len(distinct) == 1 else 'leaves'} {joined(distinct)}"
 
 
 def _digits(value: float, digits: int = 3) -> str:

@@ -10,10 +10,10 @@ import pandas as pd
 from longcart_py.errors import count
 from longcart_py.results.reporting import Labels, labels_of
 from longcart_py.results.stability import cuts_table, variables_table
-from longcart_py.results.trust import Label, Trust, joined, nodes_text, score_text, share_text
+from longcart_py.results.trust import Label, Trust, joined, score_text, share_text
 from longcart_py.validation import correction
 from longcart_py.validation.resampling import SHARE, Replicate
-from longcart_py.validation.sample import Sample, leaf_positions
+from longcart_py.validation.sample import Sample
 from longcart_py.validation.scoring import scored
 
 if TYPE_CHECKING:
@@ -46,7 +46,7 @@ class Validation(Trust):
         A row for each distinct split: its ``variable``, its ``cut`` if that is a number, and its
         ``rule``. ``in_tree``, ``used`` and ``first`` are as above, for this very split.
     leaves : DataFrame
-        A row for each leaf and measure.
+        A row for each leaf and measure. For risk groups, read group for leaf, and ``group`` for ``node``.
 
         - ``node``, ``rule``, ``n``, ``events`` (or ``observations``): the leaf and all its subjects.
         - ``measure``: "survival" or "incidence" at `horizon`, "HR", or a coefficient's name.
@@ -101,7 +101,7 @@ class Validation(Trust):
         self.sizes = sizes.value_counts(normalize=True).sort_index().rename("share")
         self.split_rate = float((sizes > 1).mean())
 
-        estimates = sample.reported(fitted, found.reached).take(leaf_positions(tree))
+        estimates = sample.reported(fitted, found.reached).take(parts := sample.parts(fitted))
         naive = calibrated = [sample.shown(estimates.value), *sample.limits(estimates, conf_level)]
         if tree.variables and not self._is_honest:
             moved = correction.selection(replicates).corrected(estimates, conf_level)
@@ -116,7 +116,7 @@ class Validation(Trust):
             "overlap": overlap.mean(axis=0),
             "found": (is_alike[:, None] & (overlap >= SAME_LEAF)).mean(axis=0),
         }
-        self.leaves = self._leaf_table(sample, found.reached, columns)
+        self.leaves = self._leaf_table(sample, parts, found.reached, columns)
 
     def plot(self, *, labels: Labels = None) -> "Axes":
         """Draw how often each variable is used, where it is cut, and each leaf before and after correction.
@@ -185,11 +185,11 @@ class Validation(Trust):
     def _of_leaves(self) -> list[str]:
         if not self.tree.variables:
             return []
-        found, ids = self.leaves["found"], self.leaves["node"]
+        found, ids = self.leaves["found"], self.leaves[self._key]
         shares = " to ".join(dict.fromkeys(map(share_text, (found.min(), found.max()))))
-        words = f"The leaves are found again in {shares} of the resampled trees."
+        words = f"The {'groups' if self._is_grouped else 'leaves'} are found again in {shares} of the resampled trees."
         if (is_weak := found < _MOSTLY).any():
-            which = "them all" if is_weak.all() else nodes_text(ids[is_weak])
+            which = "them all" if is_weak.all() else self._named(ids[is_weak])
             words += f" Treat {which} as tentative: other subjects would probably give other groups."
         honest = "Held-out subjects gave the leaves' estimates, so those need no correction."
         return [words, *[honest] * self._is_honest]

@@ -12,7 +12,7 @@ from longcart_py.tree.model import Gain
 from longcart_py.tree.nodes import Node, S, Split, Stop, Tree
 
 Json = dict[str, Any]
-_SETTINGS = ("alpha", "minsplit", "minbucket", "method", "missing", "maxdepth", "alpha_scope")
+_SETTINGS = ("alpha", "minsplit", "minbucket", "method", "missing", "maxdepth", "alpha_scope", "cut_step")
 
 
 def write_tree(tree: Tree[S], write_summary: Callable[[S], Json]) -> Json:

@@ -56,6 +56,11 @@ class FollowUp(NamedTuple):
         return Units(self.subject, self.copies, self.cluster)
 
     @property
+    def subjects(self) -> int:
+        """How many there are, with frequency weights but without sampling weights."""
+        return self.units.count(len(self.time)) if len(self.time) else 0
+
+    @property
     def needs_sandwich(self) -> bool:
         """Whether variances must come from the units' influences, since no model gives them."""
         return self.weight is not None or self.cluster is not None

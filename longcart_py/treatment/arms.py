@@ -17,7 +17,6 @@ class Trial(NamedTuple):
     Attributes
     ----------
     follow_up : FollowUp
-        It has no `copies`: Efron's rule counts tied subjects one by one, so such rows are repeated.
     treated : ndarray of bool
         The same in all rows of a subject.
     stratum : ndarray of int, optional
@@ -51,5 +50,5 @@ class Trial(NamedTuple):
 
 def counts(rows: FollowUp) -> tuple[int, int]:
     """The subjects and the events in some rows."""
-    subjects = len(rows.time) if rows.subject is None else len(np.unique(rows.subject))
-    return subjects, int(np.count_nonzero(rows.outcome == FAILED))
+    events = (rows.outcome == FAILED) @ rows.units.times_frequency(np.ones(len(rows.time)))
+    return rows.subjects, int(events)

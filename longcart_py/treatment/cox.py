@@ -32,13 +32,14 @@ class Hazards:
         self.risk = np.exp(self.predictor)
         self._mass = sums.weight * self.risk
         # Weights can differ so much that a light row is lost in the sums; it is still in its own risk set.
-        self._total = np.maximum(sums.among(self._mass), 1e-9 * self._mass[sums.events])
+        self._total = np.maximum(
+            sums.among(self._mass), 1e-9 * (sums.sampling_weight * self.risk)[sums.events]
+        )
         self._steps = sums.mean_weight / self._total
 
     @property
     def loglik(self) -> float:
-        events = self.sums.events
-        own = self.sums.weight[events] @ self.predictor[events]
+        own = self.sums.event_weight @ self.predictor[self.sums.events]
         return float(own - self.sums.mean_weight @ np.log(self._total))
 
     @cached_property
@@ -108,7 +109,7 @@ class Contrast(NamedTuple):
         mass = sums.weight if offset is None else sums.weight * np.exp(offset)
         risks = np.maximum(sums.among(arms * mass)[:, both], 1e-300)
         events = sums.events[both]
-        control, active = np.bincount(treated[events], sums.weight[events], 2).tolist()
+        control, active = np.bincount(treated[events], sums.event_weight[both], 2).tolist()
         return cls(
             np.log(risks[1]) - np.log(risks[0]), sums.mean_weight[both], control, active, both.nonzero()[0]
         )
@@ -170,8 +171,10 @@ class Contrast(NamedTuple):
         return self.treated * b - float(self.weight @ change)
 
 
-def ridge_fit(sums: Efron, x: Floats, start: Floats, penalty: float) -> tuple[Floats, Hazards, Floats]:
-    """Maximise loglik - penalty |b|^2 / 2, to far within the noise of the data.
+def ridge_fit(
+    sums: Efron, x: Floats, start: Floats, penalty: float, tolerance: float = 1
+) -> tuple[Floats, Hazards, Floats]:
+    """Maximise loglik - penalty |b|^2 / 2 by Newton's steps, until one has a chi-squared below `tolerance`.
 
     Returns the coefficients, their hazards, and the penalised information before the last step.
     """
@@ -182,13 +185,13 @@ def ridge_fit(sums: Efron, x: Floats, start: Floats, penalty: float) -> tuple[Fl
         score = x @ (sums.weight * hazards.martingale) - penalty * b
         step = np.linalg.solve(information, score)
         while True:
-            new, promise = b + step, score @ step
+            new, chi_squared = b + step, score @ step
             tried = Hazards(sums, new @ x)
             reached = tried.loglik - penalty * (new @ new) / 2
-            if reached >= value or not promise > 1e-6:
+            if reached >= value or not chi_squared > 1e-6:
                 break
             step = step / 2
         b, hazards, value = new, tried, reached
-        if not promise > 1:  # a step of under one standard error leaves an error of its square
+        if not chi_squared > tolerance:  # a step of under one standard error leaves an error of its square
             break
     return b, hazards, information

@@ -1,14 +1,21 @@
 """A treatment's hazard ratio in one group of subjects, as coxph estimates it."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import chdtrc, expit
 
+from longcart_py._arrays import Floats, Ints
+from longcart_py.survival.follow_up import FollowUp
 from longcart_py.survival.jackknife import critical_value
 from longcart_py.treatment.arms import CONTROL, TREATED, Trial, counts
-from longcart_py.treatment.cox import Contrast, Hazards
+from longcart_py.treatment.cox import Contrast, Hazards, ridge_fit
 from longcart_py.treatment.efron import Efron
+from longcart_py.tree.covariates import Covariate
+
+_MOST_TERMS, _EVENTS_A_TERM = 100, 2
 
 
 class Effect(NamedTuple):
@@ -24,6 +31,14 @@ class Effect(NamedTuple):
     se: float = math.nan
     loglik: float = math.nan
     clusters: float = math.inf
+    adjusted_log_hr: float = math.nan
+    adjusted_se: float = math.nan
+    proportional_p: float = math.nan  # of the test that the ratio is the same at all times
+
+    @property
+    def adjusted(self) -> "Effect":
+        """The same group, with the ratio of a model that has the covariates too."""
+        return self._replace(log_hr=self.adjusted_log_hr, se=self.adjusted_se)
 
     def interval(self, conf_level: float = 0.95) -> tuple[float, float, float]:
         """The hazard ratio, and the two ends of Wald's interval."""
@@ -50,8 +65,11 @@ class Effect(NamedTuple):
         return "one arm has no event while the other is at risk"
 
 
-def estimate(trial: Trial) -> Effect:
-    """The effect in these rows, which may be none. Under sampling weights or clusters its variance is robust."""
+def estimate(trial: Trial, adjust: Sequence[Covariate] | None = None) -> Effect:
+    """The effect in these rows, which may be none. Under sampling weights or clusters its variance is robust.
+
+    With covariates to `adjust` for, even none, it also has the adjusted ratio and the test of proportionality.
+    """
     subjects, events = zip(counts(trial.arm(CONTROL)), counts(trial.arm(TREATED)), strict=True)
     if not all(events):
         return Effect(subjects, events)
@@ -64,6 +82,104 @@ def estimate(trial: Trial) -> Effect:
     information = contrast.information(log_hr)
     se = 1 / math.sqrt(information)
     if trial.follow_up.needs_sandwich:
-        scores = sums.weight * Hazards(sums, log_hr * treated).residuals(treated.astype(float)).score
+        scores = sums.sampling_weight * Hazards(sums, log_hr * treated).residuals(treated.astype(float)).score
         se = math.sqrt(trial.follow_up.units.take(order).sandwich(scores)) / information
-    return Effect(subjects, events, log_hr, se, contrast.loglik(log_hr), trial.effective_clusters)
+    effect = Effect(subjects, events, log_hr, se, contrast.loglik(log_hr), trial.effective_clusters)
+    if adjust is None:
+        return effect
+    x = design_matrix(adjust, order, sums.frequency)
+    adjusted = _adjusted(trial.take(order), sums, x, log_hr) if len(x) else (log_hr, se)
+    p = _proportional_p(trial.take(order), sums, contrast, log_hr)
+    return effect._replace(adjusted_log_hr=adjusted[0], adjusted_se=adjusted[1], proportional_p=p)
+
+
+def ratios_to_first(groups: Sequence[FollowUp]) -> list[Effect]:
+    """Each later group's hazard ratio against the first, from one Cox model of them all. NaN if it is not finite."""
+    rows = FollowUp.joined(groups)
+    group = np.arange(len(groups)).repeat([len(own.time) for own in groups])
+    sums, order = Efron.of(Trial(rows, group > 0))
+    x = 1.0 * (group[order] == np.arange(1, len(groups))[:, None])
+    b, hazards, _ = ridge_fit(sums, x, np.zeros(len(x)), 1e-8, 1e-10)
+    inverse, found = np.linalg.inv(hazards.information(x) + 1e-8 * np.eye(len(x))), []
+    for k, own in enumerate(groups[1:]):
+        variance = inverse[k, k]
+        effect = Effect(*zip(counts(groups[0]), counts(own), strict=True))
+        if all(effect.events) and 0 < variance < 1e3:
+            if rows.needs_sandwich:
+                scores = sums.sampling_weight * hazards.residuals(inverse[k] @ x).score
+                variance = rows.units.take(order).sandwich(scores)
+            effect = effect._replace(
+                log_hr=float(b[k]), se=math.sqrt(variance), clusters=rows.effective_clusters
+            )
+        found.append(effect)
+    return found
+
+
+def design_matrix(covariates: Sequence[Covariate], rows: Ints, frequency: Floats) -> Floats:
+    """Standardised columns, as (terms, rows): numbers as they are, and a mark for each level but one.
+
+    A missing value gets a mark of its own, so that the adjusted ratio has the subjects of the crude one.
+    """
+    columns = []
+    for covariate in sorted(covariates, key=lambda covariate: covariate.feature.name):
+        values = covariate.values[rows]
+        known = np.isfinite(values)
+        if covariate.feature.continuous and covariate.feature.levels is None:
+            columns.append(np.where(known, values, values[known.argmax()] if known.any() else 0))
+        else:
+            columns += list(values == np.unique(values[known])[1:_MOST_TERMS, None])
+        columns += [] if known.all() else [~known]
+    x = np.array([column for column in columns if column.min() < column.max()], dtype=float).reshape(
+        -1, len(rows)
+    )
+    share = frequency / frequency.sum()
+    x /= np.abs(x).max(axis=1, keepdims=True)  # so that no square overflows
+    x -= (x @ share)[:, None]
+    return x / np.sqrt(x**2 @ share)[:, None]
+
+
+def _adjusted(trial: Trial, sums: Efron, x: Floats, log_hr: float) -> tuple[float, float]:
+    """The treatment's coefficient and standard error in Cox's model with the terms `x` too."""
+    arm = trial.treated - 0.5
+    if len(x) > (room := min(sums.n_events // _EVENTS_A_TERM, _MOST_TERMS)):
+        # Too few events for all the terms: those with the largest score statistics stay.
+        residual = sums.weight * Hazards(sums, log_hr * arm).martingale
+        x = x[np.sort(np.argsort(-np.abs(x @ residual).round(9), kind="stable")[:room])]
+    x = np.vstack([arm, x])
+    # The ridge is too small to see. It lets terms be aliased, or a level have no event.
+    b, hazards, _ = ridge_fit(sums, x, np.append(log_hr, np.zeros(len(x) - 1)), 1e-8, 1e-7)
+    row = np.linalg.inv(hazards.information(x) + 1e-8 * np.eye(len(x)))[0]
+    variance = row[0]
+    if not 0 < variance < 1e3:  # the covariates give the arm away
+        return math.nan, math.nan
+    if trial.follow_up.needs_sandwich:
+        variance = trial.follow_up.units.sandwich(sums.sampling_weight * hazards.residuals(row @ x).score)
+    return float(b[0]), math.sqrt(variance)
+
+
+def _proportional_p(trial: Trial, sums: Efron, contrast: Contrast, log_hr: float) -> float:
+    """The score test of the treatment times g(t), the share of the events before t.
+
+    With p an event's chance of being a treated subject's, U = sum of (g - mean g) (arm - p), and its variance
+    is the sum of (g - mean g)^2 p (1 - p). The mean is weighted by p (1 - p).
+    """
+    rows, weight = sums.events[contrast.events], sums.event_weight[contrast.events]
+    place = np.unique(trial.follow_up.time[rows], return_inverse=True)[1]
+    tied = np.bincount(place, weight)
+    g, p = (tied.cumsum() - tied / 2)[place], expit(log_hr + contrast.log_odds)
+    information = weight * p * (1 - p)
+    g -= np.average(g, weights=information)
+    variance = (sums.sampling_weight[rows] * information) @ g**2
+    return (
+        float(chdtrc(1, (weight @ (g * (trial.treated[rows] - p))) ** 2 / variance))
+        if len(tied) > 1
+        else math.nan
+    )
+
+
+def homogeneity(values: Floats, errors: Floats) -> float:
+    """The p-value of Wald's test that independent estimates have one value. NaN with under two of them."""
+    values, precision = values[errors > 0], errors[errors > 0] ** -2.0
+    if len(values) < 2:
+        return math.nan
+    return float(chdtrc(len(values) - 1, precision @ (values - np.average(values, weights=precision)) ** 2))

@@ -6,6 +6,9 @@ The likelihood has a term for each event k. If it is the l-th of d tied events, 
     loglik = sum over events of (w_k eta_k - m_k log S_k(w exp(eta)))
 
 where eta is the linear predictor, w the weight, and m_k the mean weight of the d events.
+
+A row with a frequency weight c is c tied events. Their terms differ only in l, so where c is small beside the
+risk set, a few terms at the midpoints of their ranges of l stand for all, to about 8 digits.
 """
 
 from functools import cached_property
@@ -18,6 +21,9 @@ from longcart_py.survival.follow_up import FAILED
 from longcart_py.survival.risk_sets import RiskSets
 from longcart_py.treatment.arms import Trial
 
+_EXACT_UP_TO = 4  # the frequency up to which every event has a term of its own
+_TERM_SHARE = 0.001  # of the risk set: the most that one term stands for
+
 
 class _Ties(NamedTuple):
     """Only the events that are tied with another, since a large trial has a few even in exact times."""
@@ -27,6 +33,7 @@ class _Ties(NamedTuple):
     starts: Ints  # the first of them in each group
     sizes: Ints
     share: Floats  # l / d
+    of_row: Floats  # the share of its row's events that each term stands for
 
     def total(self, values: Floats) -> Floats:
         """For each of them, the sum of their `values` over its group."""
@@ -41,9 +48,24 @@ class Efron:
     Every method takes values along the last axis.
     """
 
-    def __init__(self, start: Ints | None, stop: Ints, event: Bools, weight: Floats) -> None:
-        self.start, self.stop, self.event, self.weight = start, stop, event, weight
-        self.events: Ints = event.nonzero()[0]
+    def __init__(
+        self, start: Ints | None, stop: Ints, event: Bools, weight: Floats, copies: Floats | None = None
+    ) -> None:
+        self.start, self.stop, self.event, self.copies = start, stop, event, copies
+        self.frequency = np.ones(len(event)) if copies is None else copies
+        # What a row counts for in a sum, and in a variance.
+        self.sampling_weight, self.weight = weight, weight * self.frequency
+        self.squared_weight = weight * self.weight
+        self.events: Ints = event.nonzero()[0]  # the row of each term
+        self.count = self.frequency[self.events]  # the events that each term stands for
+        self.n_events = int(self.count.sum())
+        if copies is not None:
+            at_risk = copies[::-1].cumsum()[::-1][self.events]
+            terms = (
+                np.ceil(self.count / at_risk / _TERM_SHARE).clip(_EXACT_UP_TO).clip(0, self.count).astype(int)
+            )
+            self.events, self.count = self.events.repeat(terms), (self.count / terms).repeat(terms)
+        self.event_weight = weight[self.events] * self.count
         self._moments = stop[self.events]
 
     @classmethod
@@ -62,17 +84,19 @@ class Efron:
             # On this scale the weights add up to the effective sample size, whatever the user's scale.
             weight = trial.follow_up.weight[order] / trial.follow_up.weight.max()
             weight *= weight.sum() / (weight @ weight)
-        return cls(start, stop, trial.follow_up.outcome[order] == FAILED, weight), order
+        copies = None if trial.follow_up.copies is None else trial.follow_up.copies[order]
+        return cls(start, stop, trial.follow_up.outcome[order] == FAILED, weight, copies), order
 
     def take(self, rows: Ints) -> Self:
         """The sums of some rows, given by ascending position."""
         start = None if self.start is None else self.start[rows]
-        return type(self)(start, self.stop[rows], self.event[rows], self.weight[rows])
+        copies = None if self.copies is None else self.copies[rows]
+        return type(self)(start, self.stop[rows], self.event[rows], self.sampling_weight[rows], copies)
 
     @cached_property
     def mean_weight(self) -> Floats:
         """m_k, for each event."""
-        return self.tied_mean(self.weight[self.events])
+        return self.count * self.tied_mean(self.sampling_weight[self.events])
 
     def among(self, values: Floats) -> Floats:
         """S_k(values), for each event."""
@@ -81,7 +105,7 @@ class Efron:
             order, first = self._late
             sums -= _from_the_end(values.take(order, axis=-1), first)
         if ties := self._ties:
-            sums[..., ties.events] -= ties.share * ties.total(values.take(ties.rows, axis=-1))
+            sums[..., ties.events] -= ties.share * ties.total(ties.of_row * values.take(ties.rows, axis=-1))
         return sums
 
     def during(self, steps: Floats) -> Floats:
@@ -98,7 +122,8 @@ class Efron:
         """For each event, the mean of the events' `values` over those tied with it."""
         if ties := self._ties:
             values = values.copy()
-            values[ties.events] = ties.total(values[ties.events]) / ties.sizes.repeat(ties.sizes)
+            count = self.count[ties.events]
+            values[ties.events] = ties.total(count * values[ties.events]) / ties.total(count)
         return values
 
     @cached_property
@@ -110,8 +135,11 @@ class Efron:
         tied = (~(is_new[:-1] & is_new[1:])).nonzero()[0]
         starts = is_new[tied].nonzero()[0]
         sizes = np.diff(starts, append=len(tied))
-        share = (np.arange(len(tied)) - starts.repeat(sizes)) / sizes.repeat(sizes)
-        return _Ties(tied, self.events[tied], starts, sizes, share)
+        count, rows = self.count[tied], self.events[tied]
+        earlier = count.cumsum() - count
+        middle = earlier - earlier[starts].repeat(sizes) + (count - 1) / 2
+        share = middle / np.add.reduceat(count, starts).repeat(sizes)
+        return _Ties(tied, rows, starts, sizes, share, count / self.frequency[rows])
 
     @cached_property
     def _first_at_risk(self) -> Ints:

@@ -8,8 +8,9 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from longcart_py._arrays import Bools, Floats, Ints
-from longcart_py.treatment.cox import Contrast, Hazards, Residuals
+from longcart_py._arrays import Bools, Floats, Ints, running_sums
+from longcart_py.treatment.arms import Trial
+from longcart_py.treatment.cox import Contrast, Hazards
 from longcart_py.treatment.efron import Efron, VaryingEffect
 from longcart_py.treatment.prognosis import Prognosis
 from longcart_py.tree.covariance import OneSet
@@ -26,12 +27,18 @@ _EVENTS_A_PERIOD = 10
 
 @dataclass(frozen=True)
 class Spec:
-    """What a side of a split needs in each arm, and the share of subjects held out, with its seed."""
+    """What a side of a split needs in each arm, the share held out with its seed, and what is compared.
+
+    `effect` is "hr", or else "rmst" or "risk" at `horizon`. `competing` says whether other events compete.
+    """
 
     minarm: int = 10
     minevents: int = 5
     honest: float | None = None
     seed: int = 0
+    effect: str = "hr"
+    horizon: float | None = None
+    competing: bool = False
 
 
 @dataclass(frozen=True)
@@ -52,62 +59,65 @@ class TreatmentSummary:
 
 
 class _Fit(NamedTuple):
-    hazards: Hazards
-    residuals: Residuals
+    """Each row's `Residuals` of the treatment, and its expected events."""
+
+    score: Floats
+    drift: Floats
+    variance: Floats
+    jump: Floats
+    expected: Floats
 
 
 class TreatmentModel:
-    """The rows of one node, in the order of `sums`. `time` is when each ends."""
+    """The rows of one node, in the order of `sums`."""
 
-    def __init__(
-        self,
-        sums: Efron,
-        time: Floats,
-        treated: Bools,
-        subject: Ints | None,
-        prognosis: Prognosis | None,
-        spec: Spec,
-    ) -> None:
-        self.sums, self.time, self.treated, self.subject = sums, time, treated, subject
-        self.prognosis, self.spec = prognosis, spec
+    def __init__(self, sums: Efron, trial: Trial, prognosis: Prognosis | None, spec: Spec) -> None:
+        self.sums, self.trial, self.treated, self.prognosis, self.spec = (
+            sums,
+            trial,
+            trial.treated,
+            prognosis,
+            spec,
+        )
 
     def take(self, rows: Ints) -> Self:
-        subject = Units(self.subject).take(rows).subject
         prognosis = self.prognosis and self.prognosis.take(rows)
-        return type(self)(
-            self.sums.take(rows), self.time[rows], self.treated[rows], subject, prognosis, self.spec
-        )
+        return type(self)(self.sums.take(rows), self.trial.take(rows), prognosis, self.spec)
 
     def scores(self) -> list[Scores]:
         if self._fit is None:
             return []
-        score, _, expected, jump = self._fit.residuals
-        weight = self.sums.weight
+        score, _, expected, jump, _ = self._fit
+        blended = blend(expected, jump**2)
+        # Cox's variance overstates that of heavily tied times, so the squared scores set the scale.
+        blended *= (self.sums.weight @ score**2) / (self.sums.weight @ blended)
+        return self._scores(PARAMETER, score, expected, blended)
 
-        def variance(whitener: Floats) -> Floats:
-            blended = blend(expected, jump**2)
-            # Cox's variance overstates that of heavily tied times, so the squared scores set the scale.
-            scale = (weight @ score**2) / (weight @ blended)
-            return (scale * (whitener.item() * weight) ** 2 * blended)[None, None]
+    def _scores(self, name: str, score: Floats, information: Floats, variance: Floats) -> list[Scores]:
+        """From each row's terms before weighting."""
+        weight, frequency = self.sums.sampling_weight, self.sums.frequency
+
+        def standardised(whitener: Floats) -> Floats:
+            return ((whitener.item() * weight) ** 2 * variance)[None, None]
 
         scores = Scores(
             1,
-            (PARAMETER,),
+            (name,),
             (weight * score)[None],
-            information=np.array([[weight**2 @ expected / len(score)]]),
-            variance=None if self._weights_depend_on_outcome() else variance,
-            exposure=weight * expected,
+            information=np.array([[self.sums.squared_weight @ variance / frequency.sum()]]),
+            variance=None if self._weights_depend_on_outcome() else standardised,
+            exposure=weight * information,
             # Rows are not exchangeable: the worse their prognosis, the more they say of the treatment.
-            centring=OneSet(weight, expected),
+            centring=OneSet(weight, information * frequency),
         )
         return [scores]
 
     def _weights_depend_on_outcome(self) -> bool:
         sums = self.sums
-        if self._fit is None or sums.weight.min() == sums.weight.max():
+        if np.ptp(sums.sampling_weight) == 0 or self._fit is None:
             return False
         unweighted = Efron(sums.start, sums.stop, sums.event, np.ones(len(sums.event)))
-        expected = Hazards(unweighted, self._fit.hazards.predictor).expected
+        expected = Hazards(unweighted, self._predictor).expected
         return depends_on_outcome(sums.weight, sums.event, np.maximum(expected, 0))
 
     def scan_cuts(self, codes: Ints, allowed: Bools, part: int) -> Floats:
@@ -137,7 +147,7 @@ class TreatmentModel:
         return Gain(loglik, loglik, 1)
 
     def summary(self) -> TreatmentSummary:
-        return TreatmentSummary(len(self.sums.events), self.log_hr)
+        return TreatmentSummary(self.sums.n_events, self.log_hr)
 
     @cached_property
     def log_hr(self) -> float:
@@ -155,22 +165,41 @@ class TreatmentModel:
         that are followed for more and less long. The periods hold equally many events.
         """
         sums, contrast = self.sums, self._contrast
-        times = self.time[sums.events]
-        periods = max(min(round(len(times) ** (1 / 3)), len(times) // _EVENTS_A_PERIOD), 1)
+        periods = max(min(round(sums.n_events ** (1 / 3)), sums.n_events // _EVENTS_A_PERIOD), 1)
         if periods == 1:
             return sums
-        period = np.sort(times).searchsorted(times) * periods // len(times)
-        observed = (sums.weight * self.treated)[sums.events[contrast.events]]
+        times = self.trial.follow_up.time[sums.events]
+        order = times.argsort()
+        earlier = running_sums(sums.count[order])[times[order].searchsorted(times)].round().astype(np.int64)
+        period = earlier * periods // sums.n_events
+        observed = (sums.event_weight * self.treated[sums.events])[contrast.events]
         shift = contrast.by_period(self.log_hr, period[contrast.events], observed, periods)
         return VaryingEffect(sums, self.treated, np.exp(shift)[period])
 
+    @property
+    def _predictor(self) -> Floats:
+        return self.log_hr * self.treated + (0 if self.prognosis is None else self.prognosis.offset)
+
     @cached_property
     def _fit(self) -> _Fit | None:
+        """Those who lack a strong prognostic factor are fitted apart.
+
+        They are a mixture of risks, so their ratio is nearer 1, and drifts with time, whatever the treatment does.
+        """
         if math.isnan(self.log_hr):
             return None
+        if self.prognosis is None or not np.ptp(self.prognosis.lacks):
+            return self._fit_together()
+        fields = np.zeros((len(_Fit._fields), len(self.treated)))
+        for pattern in np.unique(self.prognosis.lacks):
+            rows = (self.prognosis.lacks == pattern).nonzero()[0]
+            if (fit := self.take(rows)._fit) is not None:
+                fields[:, rows] = fit
+        return _Fit(*fields) if fields.any() else None
+
+    def _fit_together(self) -> _Fit:
         arm, weight = self.treated.astype(float), self.sums.weight
-        offset = 0 if self.prognosis is None else self.prognosis.offset
-        hazards = Hazards(self._with_periods(), self.log_hr * arm + offset)
+        hazards = Hazards(self._with_periods(), self._predictor)
         if self.prognosis is not None:
             # Take from the treatment what the terms explain of it. Errors in the prognosis then cancel from
             # the score, also where the arms are out of balance.
@@ -182,7 +211,7 @@ class TreatmentModel:
         score, drift, variance, jump = hazards.residuals(arm)
         # One more Newton step makes these scores add up to 0.
         score -= variance * ((weight @ score) / (weight @ variance))
-        return _Fit(hazards, Residuals(score, drift, variance, jump))
+        return _Fit(score, drift, variance, jump, hazards.expected)
 
     def _scan(
         self,
@@ -194,32 +223,50 @@ class TreatmentModel:
     ) -> Floats:
         """The chi-squared of the treatment-by-side interaction, from sums on each side and with no refit."""
         statistics = np.full(len(allowed), np.nan)
-        if self._fit is None:
+        if (columns := self._columns()) is None:
             return statistics
-        hazards, (score, drift, variance, _) = self._fit
-        weight, arms = self.sums.weight, np.array([~self.treated, self.treated])
-        for arm in arms:
-            allowed = allowed & (np.minimum(*count(Units(self.subject, arm * 1.0))) >= self.spec.minarm)
-        events = np.array([np.bincount(codes[arm & self.sums.event], minlength=size) for arm in arms])
-        allowed = allowed & (np.minimum(*beside(events)) >= self.spec.minevents).all(axis=0)
-        moments = weight * np.array([variance, drift, hazards.expected])
-        columns = [weight * score, weight * hazards.martingale, *moments, *(weight * moments)]
-        sides = beside(np.array([np.bincount(codes, column, size) for column in columns]))
+        subject, frequency = self._subject, self.sums.frequency
+        for arm in (~self.treated, self.treated):
+            allowed = allowed & (np.minimum(*count(Units(subject, arm * frequency))) >= self.spec.minarm)
+        sides = beside(
+            np.array([np.bincount(codes, column, size) for column in (*self._arm_events, *columns)])
+        )
+        allowed = allowed & (np.minimum(*sides)[:2] >= self.spec.minevents).all(axis=0)
         with np.errstate(divide="ignore", invalid="ignore"):  # a side may hold no information
-            (left, left_variance), (right, right_variance) = (_step(side[:, allowed]) for side in sides)
+            (left, left_variance), (right, right_variance) = (self._step(side[2:, allowed]) for side in sides)
             statistics[allowed] = (left - right) ** 2 / (left_variance + right_variance)
         return statistics
 
+    @cached_property
+    def _subject(self) -> Ints | None:
+        return Units(self.trial.follow_up.subject).take(np.arange(len(self.treated))).subject
 
-def _step(sums: Floats) -> tuple[Floats, Floats]:
-    """One Newton step of a side's log hazard ratio, with the side's own level of hazard free; its variance.
+    @cached_property
+    def _arm_events(self) -> Floats:
+        return np.array([~self.treated, self.treated]) * self.sums.event * self.sums.frequency
 
-    The first moments are summed with the weights and make the information; the second, with their
-    squares, make the score's variance.
-    """
-    score, martingale, variance, drift, expected, variance2, drift2, expected2 = sums
-    slope = drift / expected
-    information = variance - slope * drift
-    information = np.where(information > 1e-9 * variance, information, np.nan)
-    noise = variance2 - 2 * slope * drift2 + slope**2 * expected2
-    return (score - slope * martingale) / information, noise / information**2
+    def _columns(self) -> list[Floats] | None:
+        """What `_step` needs summed on each side of a split. None if the node has no fit."""
+        if self._fit is None:
+            return None
+        score, drift, variance, _, expected = self._fit
+        weight, moments = self.sums.weight, np.array([variance, drift, expected])
+        return [
+            weight * score,
+            weight * (self.sums.event - expected),
+            *(weight * moments),
+            *(self.sums.squared_weight * moments),
+        ]
+
+    def _step(self, sums: Floats) -> tuple[Floats, Floats]:
+        """One Newton step of a side's log hazard ratio, with the side's own level of hazard free; its variance.
+
+        The first moments are summed with the weights and make the information; the second, with their
+        squares, make the score's variance.
+        """
+        score, martingale, variance, drift, expected, variance2, drift2, expected2 = sums
+        slope = drift / expected
+        information = variance - slope * drift
+        information = np.where(information > 1e-9 * variance, information, np.nan)
+        score_variance = variance2 - 2 * slope * drift2 + slope**2 * expected2
+        return (score - slope * martingale) / information, score_variance / information**2

@@ -16,23 +16,28 @@ from scipy.sparse import csc_array
 from longcart_py._arrays import Bools, Floats, Ints
 from longcart_py.treatment.cox import Hazards, ridge_fit
 from longcart_py.treatment.efron import Efron
-from longcart_py.treatment.terms import BINS, Terms, terms_of
+from longcart_py.treatment.terms import BINS, Basis, terms_of
 from longcart_py.tree.covariates import Covariate
 
 _RIDGE = 1.0  # a normal prior of variance 1 on each coefficient
 _ENTRY = 14.0  # the chi-squared that admits a term
 _ROUNDS, _SHORTLIST, _PARENTS = 8, 16, 24
+_STRONG = 0.4  # a factor's standard deviation in log hazard; a weaker one moves a log ratio by under 10%
 _MOST_MAIN_TERMS, _EVENTS_A_TERM = 100, 5
 
 
 class Prognosis(NamedTuple):
-    """Each row's log relative hazard, and the terms of which it is a sum, as (terms, rows)."""
+    """Each row's log relative hazard, and the terms of which it is a sum, as (terms, rows).
+
+    `lacks` has a bit for each strong prognostic factor that the row lacks.
+    """
 
     offset: Floats
     terms: Floats
+    lacks: Ints
 
     def take(self, rows: Ints) -> "Prognosis":
-        return Prognosis(self.offset[rows], self.terms.take(rows, axis=1))
+        return Prognosis(self.offset[rows], self.terms.take(rows, axis=1), self.lacks[rows])
 
 
 def fit_prognosis(
@@ -46,12 +51,12 @@ def fit_prognosis(
     chosen = _affordable(sums, by_name, rows)
     if not chosen:
         return None
-    x = np.vstack([treated - treated.mean(), *(terms.main for terms in chosen)])
+    x = np.vstack([treated - np.average(treated, weights=sums.frequency), *(terms.main for terms in chosen)])
     search = _Search(chosen)
     b, hazards, information = ridge_fit(sums, x, np.zeros(len(x)), _RIDGE)
     # The first parents are the main terms that matter most; a product's factors join them later.
     strongest = (-(b**2) * information.diagonal())[1:].argsort(kind="stable")[: _PARENTS // 2]
-    parents = x[1:][strongest]
+    parents, lacks = x[1:][strongest], _lacking(chosen, b[1:], sums.frequency)
     for _ in range(_ROUNDS):
         products, factors = search.shortlist(hazards, parents)
         added = _admitted(hazards, x, products) if len(products) else []
@@ -61,23 +66,34 @@ def fit_prognosis(
         fresh = [row for i in added for row in _distinct(products[i], factors[i])]
         parents = np.vstack([*fresh, parents])[:_PARENTS]
         b, hazards, _ = ridge_fit(sums, x, np.append(b, np.zeros(len(added))), _RIDGE)
-    return Prognosis(hazards.predictor - b[0] * x[0], x[1:])
+    return Prognosis(hazards.predictor - b[0] * x[0], x[1:], lacks)
+
+
+def _lacking(covariates: Sequence[Basis], coefficients: Floats, frequency: Floats) -> Ints:
+    """Which of the strongest factors each row lacks. Their strength is the spread of their log hazards."""
+    ends, spreads = np.cumsum([len(each.main) for each in covariates]), {}
+    for place, (each, b) in enumerate(zip(covariates, np.split(coefficients, ends[:-1]), strict=True)):
+        if not (known := each.bins < BINS - 1).all():
+            spreads[place] = np.sqrt(np.cov((b @ each.main)[known], aweights=frequency[known], bias=True))
+    strong = sorted((i for i in spreads if spreads[i] > _STRONG), key=lambda i: -spreads[i])[:3]
+    bits = ((covariates[i].bins == BINS - 1) << bit for bit, i in enumerate(strong))
+    return sum(bits, np.zeros(len(frequency), dtype=np.intp))
 
 
 def _distinct(product: Floats, factor: Floats) -> list[Floats]:
     return [product] if np.array_equal(product, factor) else [product, factor]
 
 
-def _affordable(sums: Efron, covariates: Sequence[Covariate], rows: Ints) -> list[Terms]:
+def _affordable(sums: Efron, covariates: Sequence[Covariate], rows: Ints) -> list[Basis]:
     """The covariates' terms. If the events cannot bear them all, those that say most on their own."""
-    found = [terms for covariate in covariates if (terms := terms_of(covariate, rows))]
-    room = min(len(sums.events) // _EVENTS_A_TERM, _MOST_MAIN_TERMS)
+    found = [terms for covariate in covariates if (terms := terms_of(covariate, rows, sums.frequency))]
+    room = min(sums.n_events // _EVENTS_A_TERM, _MOST_MAIN_TERMS)
     if sum(len(terms.main) for terms in found) <= room:
         return found
     hazards = Hazards(sums, np.zeros(len(rows)))
-    residual, expected = sums.weight * hazards.martingale, sums.weight**2 * hazards.expected
+    residual, expected = sums.weight * hazards.martingale, sums.squared_weight * hazards.expected
 
-    def evidence(terms: Terms) -> float:
+    def evidence(terms: Basis) -> float:
         each = (terms.main @ residual) ** 2 / (terms.main**2 @ expected + _RIDGE)
         return float((each - 1).sum() / np.sqrt(len(each)))
 
@@ -92,7 +108,7 @@ def _affordable(sums: Efron, covariates: Sequence[Covariate], rows: Ints) -> lis
 class _Search:
     """Rough score tests of every shape times every parent, from sums within bins."""
 
-    def __init__(self, covariates: Sequence[Terms]) -> None:
+    def __init__(self, covariates: Sequence[Basis]) -> None:
         self.bins = np.array([terms.bins for terms in covariates])
         self.shapes = np.array([terms.shapes for terms in covariates])
         size, rows = self.bins.shape
@@ -105,7 +121,7 @@ class _Search:
         weight = hazards.sums.weight
         parents = np.vstack([np.ones(len(weight)), parents])
         scores = self._binned(parents * (weight * hazards.martingale))
-        variances = self._binned(parents**2 * (weight**2 * hazards.expected))
+        variances = self._binned(parents**2 * (hazards.sums.squared_weight * hazards.expected))
         # Each product is tested given its parent alone, which overstates its variance given the model.
         whole = variances.sum(axis=1, keepdims=True) + _RIDGE
         shared = self.shapes @ variances

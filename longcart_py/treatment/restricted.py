@@ -18,11 +18,15 @@ from longcart_py.treatment.arms import Trial
 
 
 class Absolute(NamedTuple):
-    """One arm's estimate, each row's influence on it with the row's sampling weight, and its variance."""
+    """One arm's estimate, each row's influence on it with the row's sampling weight, and its variance.
+
+    `expected_square` is what each row's time at risk predicts of its squared influence, before weighting.
+    """
 
     value: float
     influence: Floats
     variance: float
+    expected_square: Floats
 
 
 class Difference(NamedTuple):
@@ -56,7 +60,8 @@ def absolute(rows: FollowUp, horizon: float, scale: str) -> Absolute:
     jackknife's, or Greenwood's where R's survfit gives that.
     """
     if not len(rows.time) or horizon > known_until(rows) * (1 + TOLERANCE):
-        return Absolute(math.nan, np.full(len(rows.time), np.nan), math.nan)
+        unknown = np.full(len(rows.time), np.nan)
+        return Absolute(math.nan, unknown, math.nan, unknown)
     sets, has_event = RiskSets.of(rows), is_event(rows.outcome)
     hazard, any_hazard = sets.events / sets.at_risk, sets.ending(has_event) / sets.at_risk
     a = 1.0 * (sets.time <= horizon) if scale == "risk" else np.maximum(horizon - sets.time, 0)
@@ -75,9 +80,11 @@ def absolute(rows: FollowUp, horizon: float, scale: str) -> Absolute:
         variance = rows.units.sandwich(influence)
     else:
         variance = float((of_event + of_any) ** 2 @ (hazard * survivors))
+    steps = (of_event + of_any) ** 2 * hazard + of_any**2 * (any_hazard - hazard)
+    expected_square = sets.during(steps * (1 - any_hazard)).clip(0)
     if scale == "risk":
-        return Absolute(float(gained.sum()), influence, variance)
-    return Absolute(horizon - float(gained.sum()), -influence, variance)
+        return Absolute(float(gained.sum()), influence, variance, expected_square)
+    return Absolute(horizon - float(gained.sum()), -influence, variance, expected_square)
 
 
 def difference(control: FollowUp, treated: FollowUp, horizon: float, scale: str) -> Difference:

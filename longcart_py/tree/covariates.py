@@ -43,6 +43,9 @@ class Covariate:
     feature: Feature
     values: Floats
 
+    def take(self, rows: Ints) -> "Covariate":
+        return Covariate(self.feature, self.values[rows])
+
 
 @dataclass(frozen=True)
 class Ranks:

@@ -42,7 +42,7 @@ class Growth(Generic[S]):
 
 
 @dataclass
-class _Bud(Generic[S]):
+class _PendingNode(Generic[S]):
     """A node that is yet to be grown. It has no tables if it is not to be tested."""
 
     id: int
@@ -54,11 +54,11 @@ class _Bud(Generic[S]):
     def __post_init__(self) -> None:
         self.n = self.units.count(len(self.rows))
 
-    def take(self, node_id: int, rows: Ints) -> "_Bud[S]":
-        return _Bud(node_id, self.rows[rows], self.model.take(rows), self.units.take(rows))
+    def take(self, node_id: int, rows: Ints) -> "_PendingNode[S]":
+        return _PendingNode(node_id, self.rows[rows], self.model.take(rows), self.units.take(rows))
 
 
-class _Fork(NamedTuple, Generic[S]):
+class _FoundSplit(NamedTuple, Generic[S]):
     """A split, with the model of the subjects whom it can route."""
 
     split: Split
@@ -102,12 +102,12 @@ def grow(
     """
     grower: _Grower[S] = _Grower(covariates, settings, cut_digits, candidates)
     nodes, exits = [], []
-    pending = [grower.root(_Bud(1, rows, model, units or ONE_EACH))]
-    while pending:
-        node, settled, children = grower.expand(pending.pop())
+    stack = [grower.root(_PendingNode(1, rows, model, units or ONE_EACH))]
+    while stack:
+        node, settled, children = grower.expand(stack.pop())
         nodes.append(node)
         exits.append(settled)
-        pending.extend(reversed(children))
+        stack.extend(reversed(children))
         if progress:
             progress(len(settled))
     features = {covariate.feature.name: covariate.feature for covariate in covariates}
@@ -129,77 +129,89 @@ class _Grower(Generic[S]):
         self.routes = settings.missing == "route"
         self.audit = Audit()
 
-    def root(self, bud: _Bud[S]) -> _Bud[S]:
-        self.n_root = bud.n
-        if self.exemption(bud) is None:
-            bud.tables.extend(rank_tables(self.covariates, bud.rows))
-        return bud
+    def root(self, pending: _PendingNode[S]) -> _PendingNode[S]:
+        self.n_root = pending.n
+        if self.exemption(pending) is None:
+            pending.tables.extend(rank_tables(self.covariates, pending.rows))
+        return pending
 
-    def exemption(self, bud: _Bud[S]) -> Stop | None:
+    def exemption(self, pending: _PendingNode[S]) -> Stop | None:
         """Why a node is not even tested."""
-        if bud.n < self.settings.minsplit and not (bud.id == 1 and self.method.root_ignores_minsplit):
+        if pending.n < self.settings.minsplit and not (pending.id == 1 and self.method.root_ignores_minsplit):
             return Stop.TOO_SMALL
-        return Stop.TOO_DEEP if bud.id.bit_length() - 1 == self.settings.maxdepth else None
+        return Stop.TOO_DEEP if pending.id.bit_length() - 1 == self.settings.maxdepth else None
 
-    def expand(self, bud: _Bud[S]) -> tuple[Node[S], Ints, list[_Bud[S]]]:
+    def expand(self, pending: _PendingNode[S]) -> tuple[Node[S], Ints, list[_PendingNode[S]]]:
         """A finished node, the rows that stop there, and its children."""
         settings, method = self.settings, self.method
-        parts = standardise(bud.model, method, bud.units) if bud.tables or method.has_weaknesses else []
-        tests, choice, fork = None, None, None
-        if (stop := self.exemption(bud)) is None:
+        parts = (
+            standardise(pending.model, method, pending.units)
+            if pending.tables or method.has_weaknesses
+            else []
+        )
+        tests, choice, found = None, None, None
+        if (stop := self.exemption(pending)) is None:
             min_missing = settings.minbucket if self.routes else None
-            batches = list(assess(bud.tables, bud.model, parts, method, bud.units, min_missing))
+            batches = list(assess(pending.tables, pending.model, parts, method, pending.units, min_missing))
             tests = Tests(self.names, batches, method)
-            choice = tests.choose() if self.candidates is None else self.first_usable(bud, tests)
+            choice = tests.choose() if self.candidates is None else self.first_usable(pending, tests)
             if choice is None:
                 stop = Stop.UNTESTABLE
-            elif choice.pvalue >= (level := settings.level(bud.n, self.n_root)):
+            elif choice.pvalue >= (level := settings.level(pending.n, self.n_root)):
                 stop = Stop.NOT_SIGNIFICANT
             else:
-                stop, fork = Stop.NO_CUT, self.fork(bud, choice.test)
+                stop, found = Stop.NO_CUT, self.find_split(pending, choice.test)
                 if method.has_weaknesses:
                     self.audit.check_choice(
-                        bud.id, tests, choice, bool(fork), level, lambda t: bool(self.fork(bud, t))
+                        pending.id,
+                        tests,
+                        choice,
+                        bool(found),
+                        level,
+                        lambda t: bool(self.find_split(pending, t)),
                     )
-        start = (bud.id, bud.n, bud.model.summary(), () if tests is None else tests, choice)
-        if fork is None:
+        start = (pending.id, pending.n, pending.model.summary(), () if tests is None else tests, choice)
+        if found is None:
             if method.has_weaknesses:
                 self.audit.add_leaf(parts)
-            return Node(*start, stop=stop), bud.rows, []
+            return Node(*start, stop=stop), pending.rows, []
 
-        split = fork.split
-        left, right = split.sides(self.covariates[self.names.index(split.variable)].values[bud.rows])
-        children = self.children(bud, left.nonzero()[0], right.nonzero()[0])
+        split = found.split
+        left, right = split.sides(self.covariates[self.names.index(split.variable)].values[pending.rows])
+        children = self.children(pending, left.nonzero()[0], right.nonzero()[0])
         if self.routes and split.missing is None:
             split = replace(split, missing=int(children[1].n > children[0].n))
-        gain = fork.routed.gain(children[0].model, children[1].model)
-        return Node(*start, split=split, gain=gain), bud.rows[~(left | right)], children
+        gain = found.routed.gain(children[0].model, children[1].model)
+        return Node(*start, split=split, gain=gain), pending.rows[~(left | right)], children
 
-    def first_usable(self, bud: _Bud[S], tests: Tests) -> Choice | None:
+    def first_usable(self, pending: _PendingNode[S], tests: Tests) -> Choice | None:
         """The most unstable of the node's candidates that has a usable cut."""
         assert self.candidates is not None
-        among = np.sort(self.candidates(bud.id))
-        while (choice := tests.choose(among)) and self.fork(bud, choice.test) is None:
+        among = np.sort(self.candidates(pending.id))
+        while (choice := tests.choose(among)) and self.find_split(pending, choice.test) is None:
             among = among[among != self.names.index(choice.test.variable)]
         return choice
 
-    def fork(self, bud: _Bud[S], test: Instability) -> _Fork[S] | None:
+    def find_split(self, pending: _PendingNode[S], test: Instability) -> _FoundSplit[S] | None:
         column = self.names.index(test.variable)
-        table, row = locate(bud.tables, column)
+        table, row = locate(pending.tables, column)
         ranks = table.ranks(row)
         if ranks.has_missing and not self.routes:
             known = ranks.known()
-            bud, ranks = bud.take(bud.id, known), ranks.take(known)
-        search = Search(bud.model, bud.units, test.part, self.settings.minbucket, self.cut_digits)
+            pending, ranks = pending.take(pending.id, known), ranks.take(known)
+        step = dict(self.settings.cut_step).get(test.variable)
+        search = Search(
+            pending.model, pending.units, test.part, self.settings.minbucket, self.cut_digits, step
+        )
         covariate = self.covariates[column]
-        split = search.best(covariate.feature, covariate.values[bud.rows], ranks)
-        return None if split is None else _Fork(split, bud.model)
+        split = search.best(covariate.feature, covariate.values[pending.rows], ranks)
+        return None if split is None else _FoundSplit(split, pending.model)
 
-    def children(self, bud: _Bud[S], *sides: Ints) -> list[_Bud[S]]:
-        children = [bud.take(2 * bud.id + i, side) for i, side in enumerate(sides)]
+    def children(self, pending: _PendingNode[S], *sides: Ints) -> list[_PendingNode[S]]:
+        children = [pending.take(2 * pending.id + i, side) for i, side in enumerate(sides)]
         tested = [pair for pair in zip(children, sides, strict=True) if self.exemption(pair[0]) is None]
-        while bud.tables:
-            table = bud.tables.pop()  # one at a time, so that memory does not double
+        while pending.tables:
+            table = pending.tables.pop()  # one at a time, so that memory does not double
             for child, side in tested:
                 child.tables.append(table.take(side))
         return children

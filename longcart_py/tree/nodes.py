@@ -18,7 +18,7 @@ S = TypeVar("S")
 
 @dataclass(frozen=True)
 class Settings:
-    """When the grower stops, the name of its method, and whether gaps "stop" a row or "route" it."""
+    """When the grower stops, the name of its method, and whether missing values "stop" a row or "route" it."""
 
     alpha: float = 0.05
     minsplit: int = 40
@@ -27,6 +27,7 @@ class Settings:
     missing: str = "stop"
     maxdepth: int | None = None
     alpha_scope: str = "node"
+    cut_step: tuple[tuple[str, float], ...] = ()  # covariates whose cuts are multiples of a step
 
     def level(self, n: int, n_root: int) -> float:
         """The level at which a node of `n` subjects is tested.
@@ -43,8 +44,8 @@ class Split:
 
     With a `cut`, left is ``x < cut``. Without one, `left` and `right` hold level codes, and
     a level in neither was not seen in the node. Missing values and such levels join the side
-    `missing`, 0 for left and 1 for right, if there is one. It was `learned` from the node's own gaps,
-    or else is the larger side. A cut of -inf parts the gaps from all values.
+    `missing`, 0 for left and 1 for right, if there is one. It was `learned` from the node's own missing values,
+    or else is the larger side. A cut of -inf parts the missing values from all others.
     """
 
     variable: str

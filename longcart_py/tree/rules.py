@@ -1,10 +1,13 @@
 """Splits and paths in words."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
+from longcart_py._arrays import Bools
 from longcart_py.tree.covariates import Feature
 from longcart_py.tree.nodes import Split, Tree
 
@@ -51,8 +54,57 @@ def conditions(
     tree: Tree[Any], node_id: int, digits: int | None = None, wording: Wording = PLAIN
 ) -> list[str]:
     """What puts a subject in a node: one condition a variable, with redundant bounds merged."""
+    return _merged(tree, tree.path(node_id), digits, wording)
+
+
+def union_rules(tree: Tree[Any], leaf_ids: Collection[int], wording: Wording = PLAIN) -> list[str]:
+    """Short rules, of which a subject meets at least one just if they are in one of these leaves.
+
+    Each leaf's path loses every step that only keeps out other leaves of the set. A rule that then lies within
+    another is dropped. Steps on a covariate whose missing values have a side of their own all stay.
+    """
+    splits = [node.split for node in tree.nodes if node.split]
+    kept_whole = {split.variable for split in splits if split.learned}
+    # A few values of each covariate stand for all: its levels or its cuts, and a missing one.
+    values = {
+        name: np.array(
+            [
+                *range(len(tree.features[name].levels or ())),
+                *(
+                    []
+                    if tree.features[name].levels
+                    else [-math.inf, *(s.cut for s in splits if s.variable == name)]
+                ),
+                *[math.nan] * (name in kept_whole),
+            ]
+        )
+        for name in tree.variables
+    }
+
+    def region(steps: Iterable[Step]) -> dict[str, Bools]:
+        inside = {name: np.ones(len(own), dtype=bool) for name, own in values.items()}
+        for split, left in steps:
+            inside[split.variable] &= split.sides(values[split.variable])[not left]
+        return inside
+
+    outside = [region(tree.path(leaf.id)) for leaf in tree.leaves if leaf.id not in leaf_ids]
+    found: list[tuple[list[Step], dict[str, Bools]]] = []
+    for leaf_id in leaf_ids:
+        steps = list(tree.path(leaf_id))
+        for step in [step for step in reversed(steps) if step[0].variable not in kept_whole]:
+            wider = region(fewer := [other for other in steps if other is not step])
+            if not any(all((wider[name] & other[name]).any() for name in values) for other in outside):
+                steps = fewer
+        own = region(steps)
+        if not any(all((own[name] <= other[name]).all() for name in values) for _, other in found):
+            found = [pair for pair in found if not all((pair[1][name] <= own[name]).all() for name in values)]
+            found.append((steps, own))
+    return [" & ".join(_merged(tree, steps, None, wording)) or "all" for steps, _ in found]
+
+
+def _merged(tree: Tree[Any], path: Iterable[Step], digits: int | None, wording: Wording) -> list[str]:
     steps: dict[str, list[Step]] = {}
-    for split, left in tree.path(node_id):
+    for split, left in path:
         steps.setdefault(split.variable, []).append((split, left))
     return bracketed(
         [_condition(tree.features[name], taken, digits, wording) for name, taken in steps.items()]
@@ -80,7 +132,7 @@ def _condition(feature: Feature, steps: Sequence[Step], digits: int | None, word
         return f"{name} is missing"
     if all(split.cut == -math.inf for split, _ in steps):
         return f"{name} is not missing"
-    # A side that gaps join only by default is not spelled out, or every rule would mention them.
+    # A side that missing values join only by default is not spelled out, or every rule would mention them.
     has_missing = all(split.missing == (not left) for split, left in steps) and any(
         s.learned for s, _ in steps
     )

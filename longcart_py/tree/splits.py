@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from decimal import Decimal
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -54,6 +55,7 @@ class Search:
     part: int
     minbucket: int
     cut_digits: int | None = None
+    step: float | None = None  # of which a cut must be a multiple
 
     def best(self, feature: Feature, values: Floats, ranks: Ranks) -> Split | None:
         """The best split. If values are missing, it also learns which side they join."""
@@ -76,25 +78,25 @@ class Search:
         distinct[ranks.codes] = values
         if not feature.ordered:
             return self._by_levels(feature.name, distinct[:-1].astype(int), ranks)
+        cuts, is_usable = _round_cuts(distinct[:-1], self.step)
         if ranks.has_missing:
-            return self._with_missing(feature.name, distinct[:-1], ranks)
-        cuts, allowed = distinct[:-1], self._allowed(ranks.codes, ranks.size)
+            return self._with_missing(feature.name, cuts, is_usable, ranks)
+        allowed = self._allowed(ranks.codes, ranks.size) & np.append(is_usable, False)
         if self.cut_digits is not None:
             cuts, allowed = _rounded_cuts(cuts, allowed, self.cut_digits)
         best = self._maximum(self._scan(ranks.codes, allowed))
         return None if best is None else Split(feature.name, float(cuts[best]))
 
-    def _with_missing(self, name: str, distinct: Floats, ranks: Ranks) -> Split | None:
+    def _with_missing(self, name: str, cuts: Floats, is_usable: Bools, ranks: Ranks) -> Split | None:
         """Scan with the missing values below all values, and then above them."""
         low, high = ranks.codes + 1, np.where(ranks.codes < 0, ranks.size, ranks.codes)
-        allowed = self._allowed(high, ranks.size + 1)
-        allowed[ranks.size] = False  # the missing values against all values, which the first scan has
-        below = self._scan(low, self._allowed(low, ranks.size + 1))[1:-1]
+        allowed = self._allowed(high, ranks.size + 1) & np.append(is_usable, [False, False])
+        below = self._scan(low, self._allowed(low, ranks.size + 1) & np.pad(is_usable, 1))[1:-1]
         best = self._maximum(np.concatenate([below, self._scan(high, allowed)[:-2]]))
         if best is None:
             return None
         side, rank = divmod(best, ranks.size)
-        return Split(name, float(distinct[rank]) if rank else -math.inf, missing=side, learned=True)
+        return Split(name, float(cuts[rank]) if rank else -math.inf, missing=side, learned=True)
 
     def _by_levels(self, name: str, levels: Ints, ranks: Ranks) -> Split | None:
         """Missing values are one more level, after the others."""
@@ -145,6 +147,17 @@ class Search:
         sizes = np.bincount(codes, self.units.copies if self._scores.centring is None else part.exposure)
         means = sums / np.where(sizes > 0, sizes, np.inf)
         return np.argsort(np.argsort(means[(means * sums).sum(axis=1).argmax()], kind="stable"))
+
+
+def _round_cuts(distinct: Floats, step: float | None) -> tuple[Floats, Bools]:
+    """The cut that puts each value first on the right, and whether there is one that is a multiple of `step`."""
+    if step is None:
+        return distinct, np.ones(len(distinct), dtype=bool)
+    decimals = max(-int(Decimal(repr(step)).as_tuple().exponent), 0)
+    nearest = np.round(distinct / step)
+    cuts = np.round(nearest * step, decimals)  # 3 * 0.1 must be 0.3
+    cuts = np.where(cuts > distinct, np.round((nearest - 1) * step, decimals), cuts) + 0.0
+    return cuts, np.append(True, cuts[1:] > distinct[:-1])
 
 
 def _rounded_cuts(distinct: Floats, allowed: Bools, digits: int) -> tuple[Floats, Bools]:

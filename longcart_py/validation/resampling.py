@@ -13,8 +13,8 @@ from joblib import delayed
 from longcart_py._arrays import Floats, Ints
 from longcart_py._workers import in_parallel
 from longcart_py.tree.grower import Progress
-from longcart_py.tree.nodes import Split, Tree
-from longcart_py.validation.sample import F, Plan, Sample, in_use, leaf_positions
+from longcart_py.tree.nodes import Split
+from longcart_py.validation.sample import F, Plan, Sample, in_use
 
 FOLDS = 5
 SHARE = 1 - 1 / FOLDS
@@ -94,29 +94,29 @@ def _round(
     sample: Sample[F], fitted: F, plan: Plan, seed: tuple[int, int], size: int
 ) -> list[Replicate | None]:
     """Within a round every subject is left out once, so what does not depend on the search cancels."""
-    rng, original = np.random.default_rng(seed), sample.tree_of(fitted)
-    home, parts = sample.route(original), list(subsamples(sample, FOLDS, rng))[:size]
+    rng = np.random.default_rng(seed)
+    home, parts = sample.reach(fitted), list(subsamples(sample, FOLDS, rng))[:size]
     found: list[Replicate | None] = []
     for rows, copies in parts:
         part = sample.take(rows, copies) if len(rows) else None
         again = part and part.regrow(fitted, plan, int(rng.integers(2**32)))
-        found.append(_compare(sample, part, rows, again, original, home) if part and again else None)
+        found.append(_compare(sample, part, rows, again, fitted, home) if part and again else None)
     return found
 
 
-def _compare(
-    sample: Sample[F], part: Sample[F], rows: Ints, again: F, original: Tree[Any], home: Ints
-) -> Replicate:
+def _compare(sample: Sample[F], part: Sample[F], rows: Ints, again: F, original: F, home: Ints) -> Replicate:
     tree = sample.tree_of(again)
-    reached, leaves, size = sample.route(tree), leaf_positions(tree), len(tree.nodes)
+    reached, leaves, size = sample.reach(again), sample.parts(again), len(tree.nodes)
     prediction = sample.predict(again, in_use(tree, reached))
     # The whole sample is a mixture of the part and the rest, so part - rest = FOLDS (part - whole).
     # That needs no curve or ratio from the handful of a leaf's subjects who were left out.
     gap = part.score(prediction.outcomes, reached[rows]) - sample.score(prediction.outcomes, reached)
     whole = sample.estimate(reached, size).take(leaves)
     errors = (prediction.values[leaves] - whole.value) / (whole.unit / np.sqrt(SHARE))
-    shared = np.bincount(home * size + reached, sample.units.copies, len(original.nodes) * size)
-    together, overlap, nearest = agreement(shared.reshape(-1, size), leaf_positions(original), leaves)
+    shared = np.bincount(
+        home * size + reached, sample.units.copies, len(sample.tree_of(original).nodes) * size
+    )
+    together, overlap, nearest = agreement(shared.reshape(-1, size), sample.parts(original), leaves)
     splits = tuple(node.split for node in tree.nodes if node.split)
     return Replicate(splits, FOLDS * gap, together, overlap, FOLDS * errors[nearest])
 

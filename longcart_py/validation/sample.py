@@ -178,6 +178,14 @@ class Sample(ABC, Generic[F]):
         """For each row, the position of the deepest node that it reaches."""
         return tree.route({c.feature.name: c.values for c in self.covariates}, self.size)
 
+    def reach(self, fitted: F) -> Ints:
+        """For each row, the position of the node that stands for it in a fit."""
+        return self.route(self.tree_of(fitted))
+
+    def parts(self, fitted: F) -> Ints:
+        """The positions of the nodes that a fit reports: its leaves."""
+        return leaf_positions(self.tree_of(fitted))
+
     def counts(self, group: Ints, groups: int) -> tuple[Ints, Ints]:
         """Each group's subjects and its `tally`, with copies but without sampling weights."""
         subject, copies = self.units.subject, self.units.copies
@@ -188,7 +196,7 @@ class Sample(ABC, Generic[F]):
         return subjects.astype(np.int64), np.bincount(group, self.tally * each, groups).astype(np.int64)
 
     def _covariates_of(self, rows: Ints) -> list[Covariate]:
-        return [Covariate(c.feature, c.values[rows]) for c in self.covariates]
+        return [covariate.take(rows) for covariate in self.covariates]
 
 
 def leaf_positions(tree: Tree[Any]) -> Ints:

@@ -24,7 +24,7 @@ class Scored(NamedTuple):
 def scored(sample: Sample[F], fitted: F) -> Scored:
     """How well a fit predicts these rows."""
     tree = sample.tree_of(fitted)
-    reached = sample.route(tree)
+    reached = sample.reach(fitted)
     prediction = sample.predict(fitted, in_use(tree, reached))
     criteria, baseline = (sample.score(prediction.outcomes, at) for at in (reached, 0 * reached))
     return Scored(reached, prediction, criteria, baseline)

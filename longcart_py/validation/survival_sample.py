@@ -9,6 +9,7 @@ import numpy as np
 from longcart_py._arrays import Floats, Ints
 from longcart_py.survival.fitted import SurvivalTree
 from longcart_py.survival.follow_up import FAILED, FollowUp
+from longcart_py.survival.grouping import GroupedTree
 from longcart_py.survival.growing import grow_survival_tree
 from longcart_py.survival.jackknife import critical_value
 from longcart_py.survival.kaplan_meier import limits
@@ -99,3 +100,26 @@ class SurvivalSample(TimedSample[SurvivalTree]):
 
     def _measured(self, risk: Floats) -> Floats:
         return risk if self.split_on else 1 - risk
+
+
+@dataclass(frozen=True, eq=False)
+class GroupSample(SurvivalSample):
+    """Risk groups, of which `asked` are wanted. A group's first leaf stands for it, and each fit merges anew."""
+
+    asked: int | None
+
+    def regrow(self, like: Any, plan: Plan, seed: int | None) -> Any:
+        return GroupedTree.of(super().regrow(like.fitted, plan, seed), self.asked)
+
+    def tree_of(self, fitted: Any) -> Tree[Any]:
+        return fitted.fitted.tree
+
+    def parts(self, fitted: Any) -> Ints:
+        return np.array([np.argmax(fitted.group == number) for number in range(1, fitted.size + 1)])
+
+    def reach(self, fitted: Any) -> Ints:
+        return np.append(0, self.parts(fitted))[fitted.group[super().reach(fitted)]]
+
+    def predict(self, fitted: Any, positions: Ints) -> Prediction:
+        found = super().predict(fitted.pooled, np.unique(fitted.pooled_positions))
+        return Prediction(*(table[fitted.pooled_positions] for table in found))

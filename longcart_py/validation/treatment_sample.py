@@ -1,7 +1,7 @@
 """Treatment trees under validation."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
@@ -9,24 +9,31 @@ import numpy as np
 from longcart_py._arrays import Bools, Floats, Ints
 from longcart_py.treatment.arms import CONTROL, TREATED, Trial
 from longcart_py.treatment.effect import estimate
-from longcart_py.treatment.fitted import TrialTree
+from longcart_py.treatment.fitted import Group, TrialTree
 from longcart_py.treatment.growing import grow_treatment_tree
+from longcart_py.treatment.model import Spec
 from longcart_py.tree.covariates import Covariate
 from longcart_py.tree.nodes import Tree
+from longcart_py.tree.rules import number
 from longcart_py.validation.sample import Estimates, Plan, Prediction, Terms, by_node, or_root
 from longcart_py.validation.survival_sample import CRITERIA, TimedSample
 
 
 @dataclass(frozen=True, eq=False)
 class TreatmentSample(TimedSample[TrialTree]):
-    """A leaf's measure is its log hazard ratio. A subject's prediction is the risk in their leaf and arm."""
+    """A leaf's measure is its effect. A subject's prediction is the risk in their leaf and arm."""
 
     treated: Bools
     stratum: Ints | None
     adjust: Sequence[Covariate]
+    spec: Spec = field(default_factory=Spec)
 
     @property
     def terms(self) -> Terms:
+        if (horizon := self.spec.horizon) is not None:
+            name = {"rmst": "RMST", "risk": "risk"}[self.spec.effect]
+            measures = {f"{name}.diff": f"Difference in {name} at time {number(horizon, 6)}"}
+            return Terms(CRITERIA, measures, "number", "events", None, self.horizon)
         return Terms(CRITERIA, {"HR": "Hazard ratio"}, "ratio", "events", None, self.horizon)
 
     def take(self, rows: Ints, copies: Floats | None) -> Self:
@@ -34,7 +41,7 @@ class TreatmentSample(TimedSample[TrialTree]):
             super().take(rows, copies),
             treated=self.treated[rows],
             stratum=None if self.stratum is None else self.stratum[rows],
-            adjust=[Covariate(c.feature, c.values[rows]) for c in self.adjust],
+            adjust=[c.take(rows) for c in self.adjust],
         )
 
     def regrow(self, like: TrialTree, plan: Plan, seed: int | None) -> TrialTree | None:
@@ -44,7 +51,9 @@ class TreatmentSample(TimedSample[TrialTree]):
         seed = own.seed if seed is None else seed
         spec = replace(own, minarm=plan.least(own.minarm), minevents=plan.least(own.minevents), seed=seed)
         settings = plan.settings(like.tree.settings)
-        fitted = grow_treatment_tree(self._trial, self.covariates, self.adjust, spec, settings)
+        fitted = grow_treatment_tree(
+            self._trial, self.covariates, self.adjust, spec, settings, adjusted=False
+        )
         return fitted.cut_back_to(plan.prune(fitted.tree)) if plan.prunings else fitted
 
     def tree_of(self, fitted: TrialTree) -> Tree[Any]:
@@ -52,30 +61,30 @@ class TreatmentSample(TimedSample[TrialTree]):
 
     def predict(self, fitted: TrialTree, positions: Ints) -> Prediction:
         at, tree = np.array([self.horizon]), fitted.tree
-        risks = 1 - np.column_stack([fitted.survival(positions, at, arm) for arm in (CONTROL, TREATED)])
-        log_hr = np.array([[fitted.effects[node.id].log_hr] for node in tree.nodes])
-        return Prediction(log_hr, or_root(by_node(risks, positions, tree)))
+        risks = np.column_stack([fitted.survival(positions, at, arm, 0) for arm in (CONTROL, TREATED)])
+        effects = np.array([fitted.group(node.id).estimate[:1] for node in tree.nodes])
+        return Prediction(effects, or_root(by_node(risks, positions, tree)))
 
     def score(self, outcomes: Floats, reached: Ints) -> Floats:
         risk = outcomes.ravel()
-        return self._risks.scores(risk, risk, (2 * reached + self.treated)[self._order])
+        return self._risks.scores(risk, risk, (2 * reached + self.treated)[self._order], self.spec.competing)
 
     def estimate(self, group: Ints, groups: int) -> Estimates:
         value, se, clusters = np.full((3, groups, 1), np.nan)
         for k in np.unique(group):
-            effect = estimate(self._trial.take((group == k).nonzero()[0]))
-            value[k], se[k], clusters[k] = effect.log_hr, effect.se, effect.clusters
+            found = Group.of(self._trial.take((group == k).nonzero()[0]), self.spec)
+            (value[k], se[k]), clusters[k] = found.estimate, found.clusters
         return Estimates.normal(value, se, clusters)
 
     def reported(self, fitted: TrialTree, reached: Ints) -> Estimates:
-        effects = (fitted.effects[node.id] for node in fitted.tree.nodes)
-        return Estimates.normal(*np.array([(e.log_hr, e.se, e.clusters) for e in effects]).T[..., None])
+        effects = (fitted.group(node.id) for node in fitted.tree.nodes)
+        return Estimates.normal(*np.array([(*e.estimate, e.clusters) for e in effects]).T[..., None])
 
     def is_honest(self, fitted: TrialTree) -> bool:
         return fitted.spec.honest is not None
 
     def shown(self, values: Floats) -> Floats:
-        return np.exp(values)
+        return np.exp(values) if self.spec.effect == "hr" else values
 
     @property
     def _trial(self) -> Trial:

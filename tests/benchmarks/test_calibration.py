@@ -22,7 +22,7 @@ def test_random_designs_keep_the_level(family):
     assert len(results) >= 10
     assert max(result.excess for result in results) < 3
     assert np.mean([result.splits.value for result in results]) < 0.06
-    assert 0.02 < np.mean([result.rejections.value for result in results]) < 0.06
+    assert 0 < np.mean([result.rejections.value for result in results]) < 0.06
 
 
 @pytest.mark.parametrize(

@@ -95,14 +95,13 @@ def test_errors_are_one_line(longcart, words, message):
     assert message in err
 
 
-def test_a_stray_value_is_named_unless_the_column_is_declared_categorical(longcart):
-    groups(["<5", "7", "9"], [1, 5, 5]).to_csv("data.csv", index=False)
+def test_a_stray_value_leaves_a_default_covariate_out_and_is_refused_in_a_named_one(longcart):
+    data = groups(["5", "7", "9"], [1, 5, 5]).assign(z=lambda d: d.index % 2)
+    data.assign(x=data["x"].mask(data.index == 0, "<5")).to_csv("data.csv", index=False)
     status, _, err = longcart(*FIT)
-    assert status == 2
-    assert "'x' looks numeric, but holds '<5'" in err
-    data = pd.read_csv("data.csv")
-    data.assign(y=data["x"]).to_csv("two.csv", index=False)
-    assert "--categorical x y" in longcart("fit", "two.csv", *FIT[2:])[2]
+    assert (status, "'x' (numbers, but for '<5' in 1 row (line 2)" in err) == (0, True)
+    status, _, err = longcart(*FIT, "--vars", "x")
+    assert (status, "'x' looks numeric, but holds '<5'" in err) == (2, True)
     assert "x in {7, 9}" in longcart(*FIT, "--categorical", "x")[1]
 
 

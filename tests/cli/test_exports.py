@@ -60,7 +60,8 @@ def test_twin_columns_harm_only_when_used(fit, refusal, base, rules_of):
     data = base.assign(a=base.index % 3, b=base.index % 5).rename(columns={"a": "seen", "b": "seen"})
     result, notes = fit(data, f"{PLAIN} --vars arm")
     assert (result["rules"], notes) == (rules_of(base, ["arm"]), "")
-    assert "more than one column is named 'seen'" in refusal(data)
+    assert "more than one column is named 'seen'" in refusal(data, f"{PLAIN} --vars seen")
+    assert "Left out: 'id' (id-like); 'seen', 'seen (2)' (" in fit(data)[1]
 
 
 def two_sheets(data, path):

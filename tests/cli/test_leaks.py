@@ -5,7 +5,8 @@ import pandas as pd
 import pytest
 
 from longcart_py import load_gbsg2, load_lung, load_pbcseq
-from longcart_py.data.screening.leaks import find_leaks, other_endpoints
+from longcart_py.data.screening.leaks import Outcome, find_leaks
+from longcart_py.data.screening.names import other_endpoints
 from longcart_py.datasets import load_flchain, load_mgus2
 
 RNG = np.random.default_rng(0)
@@ -31,7 +32,7 @@ LEAKS = {
 def leaks_in(data, time="time", status="status", event=1):
     others = data.drop(columns=[time, status])
     outcome = data[time].to_numpy(float), data[status].factorize()[0], (data[status] == event).to_numpy()
-    return set(find_leaks(others, *outcome))
+    return set(find_leaks(others, Outcome(*outcome)))
 
 
 @pytest.mark.parametrize("kind", LEAKS)

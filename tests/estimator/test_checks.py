@@ -47,6 +47,7 @@ def not_applicable(model):
     [Tree(alpha=0.9, minsplit=4, minbucket=2, weight_type="frequency"), Forest(5, minsplit=4, minbucket=2)],
     expected_failed_checks=not_applicable,
 )
+@pytest.mark.filterwarnings("ignore:Used as asked")
 def test_estimator_checks(estimator, check):
     check(estimator)
 

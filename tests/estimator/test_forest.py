@@ -14,7 +14,7 @@ from sksurv.metrics import concordance_index_censored
 from sksurv.nonparametric import nelson_aalen_estimator
 
 from longcart_py import DataWarning, InputError, load_gbsg2
-from longcart_py.estimator import SurvCARTForest, SurvivalFunction, forest_curves
+from longcart_py.estimator import SurvCARTForest, SurvivalFunction, functions
 from longcart_py.forest import growing as forest_growing
 from longcart_py.forest import predicting as forest_predicting
 from longcart_py.forest.growing import chances, draw
@@ -226,7 +226,7 @@ def test_many_curves_take_little_memory():
 
 
 def test_too_large_an_array_is_refused(monkeypatch):
-    monkeypatch.setattr(forest_curves, "_MOST_VALUES", 1000)
+    monkeypatch.setattr(functions, "_MOST_VALUES", 1000)
     with pytest.raises(InputError, match=r"686 rows at \d+ times\. Give the times that you need as times="):
         SurvCARTForest(2).fit(X, Y).predict_cumulative_hazard_function(X, return_array=True)
 

@@ -58,13 +58,13 @@ def test_nothing_is_saved_before_a_fit(tmp_path):
 
 
 def newer(header):
-    return np.frombuffer(json.dumps(json.loads(header.tobytes()) | {"version": 2}).encode(), np.uint8)
+    return np.frombuffer(json.dumps(json.loads(header.tobytes()) | {"version": 3}).encode(), np.uint8)
 
 
 @pytest.mark.parametrize(
     ("name", "change", "message"),
     [
-        ("header", newer, "version 2, newer than"),
+        ("header", newer, "version 3, newer than"),
         ("rows", lambda rows: rows + 600, "a row does not exist"),
         ("rows", lambda rows: rows[:, 1:], "a leaf's rows are wrong"),
         ("roots", lambda roots: roots[::-1], "a tree has no root"),

@@ -89,6 +89,7 @@ def test_durations(model):
 
 
 @pytest.mark.parametrize("method", CURVES)
+@pytest.mark.filterwarnings("ignore:Follow-up ends")
 def test_step_functions_share_one_grid(model, method):
     predict = getattr(model.fit(X, Y), method)
     functions, array = predict(X[:30]), predict(X[:30], return_array=True)

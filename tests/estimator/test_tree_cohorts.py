@@ -69,6 +69,7 @@ def test_the_hazard_sums_events_over_those_at_risk(start):
     assert model.predict_cumulative_hazard_function(X[:1], times=0.8, start=start) == pytest.approx(expected)
 
 
+@pytest.mark.filterwarnings("ignore:Used as asked")
 def test_a_start_that_a_node_never_reaches():
     x, y = [[0]] * 30 + [[1]] * 30, pd.DataFrame({"event": True, "time": range(1, 61)})
     model = SurvCARTEstimator().fit(x, y)

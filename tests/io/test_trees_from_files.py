@@ -59,8 +59,10 @@ def test_numbers_stay_numbers_however_many_are_not_available(read, gaps):
 
 
 def test_stages_with_letters_are_levels(read):
-    data = read(groups(["1", "2", "3", "4A", "4B"], [9, 9, 9, 1, 1]).to_csv(index=False))
-    assert rules(data, ["x"])["rule"].tolist() == ["x in {1, 2, 3}", "x in {4A, 4B}"]
+    with pytest.warns(DataWarning, match="its values are levels"):
+        data = read(groups(["1", "2", "3", "4A", "4B"], [9, 9, 9, 1, 1]).to_csv(index=False))
+    with pytest.warns(DataWarning, match="levels with no order"):
+        assert rules(data, ["x"])["rule"].tolist() == ["x in {1, 2, 3}", "x in {4A, 4B}"]
 
 
 @pytest.mark.parametrize("kind", ["sav", "dta", "xport"])

@@ -208,7 +208,7 @@ def test_dates_as_r_shows_them():
         "moment": ["2020-01-01 00:30", None, "2020-06-01 23:30", "2020-01-01 00:00"],
         "zoneless": ["1970-01-01 00:00", "1970-01-01 00:01", None, None],
     }
-    assert frame["wait"].tolist() == [1, 2, 3, 4.5]
+    assert (frame["wait"] / pd.Timedelta(weeks=1)).tolist() == [1, 2, 3, 4.5]
 
 
 def test_the_odd_columns_of_an_r_frame():

@@ -53,7 +53,7 @@ def drop_node(i):
     ("name", "edit", "message"),
     [
         (APPENDIX_D, nudge("tests", "pval", 1, 2e-7), "tests, pval, node 1, covariate 'age'"),
-        (APPENDIX_D, nudge("tests", "statistic", 0, 3e-5), "tests, statistic, node 1, covariate 'horTh'"),
+        (APPENDIX_D, nudge("tests", "statistic", 0, 3e-5), "tests, statistic, node 1, covariate 'horTh1'"),
         (APPENDIX_D, nudge("tests", "type", 0, 1), "tests, type"),
         (APPENDIX_D, nudge("exact", "index", 2, 1e-12), "node 4, covariate 'progrec': index is 90.0"),
         (APPENDIX_D, drop_node(4), "node 5 of R is missing: node 9"),

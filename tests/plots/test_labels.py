@@ -50,7 +50,7 @@ def test_labels_of_spss_stata_and_sas_files_reach_the_figures_of_a_saved_tree(ki
     write(groups([0.0, 1.0], [1, 5]), str(path), column_labels={"x": "Dose (mg)", "time": "Weeks"})
     fit(read_table(path)).save(tmp_path / "tree.json")
     ax = KMPlot(load(tmp_path / "tree.json"))
-    assert (ax.get_xlabel(), ax.get_legend().texts[1].get_text()) == ("Weeks", "Node 3: Dose (mg) ≥ 1")
+    assert (ax.get_xlabel(), ax.get_legend().texts[1].get_text()) == ("Weeks", "Node 3: Dose (mg) = 1")
 
 
 def test_labels_of_profiles(long_tree):

@@ -48,7 +48,7 @@ def test_each_leaf_has_both_arms_curves(fit):
         drawn = [by_gid(curves, f"curve 2 {arm}")[0].get_color() for arm in (1, 0)]
         assert [line.get_color() for line in legend.legend_handles] == drawn
     caption = ["Node 2", f"n = 281, events = {sum(DATA['status'][~DATA['rich']])}", "HR 0.90 (0.65 to 1.25)"]
-    assert by_gid(tree, "leaf 2")[0].get_text().splitlines() == caption
+    assert by_gid(tree, "leaf 2")[0].get_text().splitlines()[:3] == caption
     assert "HR 0.90 (0.65 to 1.25)" in panels[0].get_title()
 
 

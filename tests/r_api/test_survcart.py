@@ -140,6 +140,7 @@ def test_censoring_distributions_are_crossed_with_those_of_events(gbsg2):
 
 
 def test_the_progress_bar_counts_every_subject(gbsg2, monkeypatch, capsys):
+    monkeypatch.setattr("sys.stderr.isatty", lambda: True)
     real = tqdm.tqdm
     monkeypatch.setattr(tqdm, "tqdm", lambda **options: real(**options | {"delay": 0, "mininterval": 0}))
     SurvCART(gbsg2, **APPENDIX_D)

@@ -112,7 +112,7 @@ def test_resampling_and_honesty_keep_clusters_whole():
         assert data["centre"].iloc[rows].value_counts().tolist() == [30] * 16
     tree = TreatmentTree(data, "time", "status", "arm", "x", cluster="centre")
     held = held_out(sample_of(tree, Reading(data, False, None, None))[0]._trial, 0.5, 0)
-    assert data["centre"][held].value_counts().unique().tolist() == [30]
+    assert data["centre"][held > 0].value_counts().unique().tolist() == [30]
 
 
 def test_clusters_are_saved_and_new_rows_may_lack_them(tmp_path):

@@ -18,6 +18,7 @@ def kaplan_meier(data, time):
     return km.surv_prob[km.surv_times <= time][-1]
 
 
+@pytest.mark.filterwarnings("ignore:Follow-up ends")
 def test_a_row_gets_the_curve_of_the_deepest_node_it_reaches(appendix_d, gbsg2):
     assert appendix_d.apply(NEW).tolist() == [9, 6, 3, 1]
     rules = ["pnodes < 4 and progrec >= 90", "pnodes >= 10 and progrec < 25", "pnodes >= 10", "age > 0"]

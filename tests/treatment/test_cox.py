@@ -68,7 +68,7 @@ def test_an_extreme_ratio_is_still_found():
 def test_the_scale_of_weights_is_idle(scale):
     data = frame("ties+weights")
     scaled = estimate(trial_of(data.assign(weight=data["weight"] * scale), "weights"))
-    assert scaled[2:] == pytest.approx(estimate(trial_of(data, "weights"))[2:])
+    assert scaled[2:5] == pytest.approx(estimate(trial_of(data, "weights"))[2:5])
 
 
 def test_the_ridge_fit_is_the_penalised_maximum_even_from_afar():

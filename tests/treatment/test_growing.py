@@ -31,7 +31,7 @@ def as_grown(out, data):
     assert len(order) == len(data)
     rows, columns = data.iloc[order], out.call.survival
     w = rows["weight"] if columns.weights else pd.Series(1.0, rows.index)
-    offset, terms = model.prognosis or (0.0, [])
+    offset, terms, *_ = model.prognosis or (0.0, [])
     return rows.assign(
         arm=(rows["arm"] == "drug") * 1,
         site=rows["site"].map({"a": 0, "b": 1, "c": 2}),

@@ -16,7 +16,7 @@ ESTIMATED = slice("n", "horizon")
 
 def held(out, data):
     spec = out.fitted.spec
-    return held_out(arrays_again(out.fitted, out.call, data).trial, spec.honest, spec.seed)
+    return held_out(arrays_again(out.fitted, out.call, data).trial, spec.honest, spec.seed) > 0
 
 
 @pytest.mark.parametrize("options", [{}, {"strata": "centre", "entry": "entry", "weights": "weight"}])
@@ -31,9 +31,7 @@ def test_finders_grow_the_tree_and_the_others_estimate_it(options):
     pd.testing.assert_frame_equal(out.tests, grown.tests)
 
     parts = [data, *(data[others & (out.apply(data) == node)] for node in out.rules()["node"])]
-    expected = pd.concat(
-        [fit(rows, ["age"], maxdepth=0, **options).rules() for rows in parts], ignore_index=True
-    )
+    expected = pd.concat([fit(rows, maxdepth=0, **options).rules() for rows in parts], ignore_index=True)
     pd.testing.assert_frame_equal(out.effects().loc[:, ESTIMATED], expected.loc[:, ESTIMATED])
     assert set(out.rules()["sample"]) == {"held out"}
     assert out.Treeout["n.grown"].tolist() == grown.Treeout["n"].tolist()
@@ -68,7 +66,7 @@ def test_the_held_out_subjects_test_the_difference():
     out = fit(trial("weak", 300), ["sex"], honest=0.5, alpha=1)
     logs = np.log(out.rules()[["HR", "HR.upper"]].to_numpy())
     z = np.diff(logs[:, 0])[0] / np.hypot(*(logs[:, 1] - logs[:, 0]) / stats.norm.ppf(0.975))
-    assert f"the test of one hazard ratio for all gives p = {2 * stats.norm.sf(abs(z)):.3f}." in str(out)
+    assert f"the test of one effect for all gives p = {2 * stats.norm.sf(abs(z)):.3f}." in str(out)
 
 
 def test_with_no_split_everyone_estimates():
@@ -102,5 +100,5 @@ def test_a_leaf_with_no_estimate_says_why_and_prints_no_number(column, problem):
 def test_each_arm_keeps_a_finder_however_large_the_share():
     data = trial(n=100)
     out = fit(data, maxdepth=0, adjust=[])
-    others = held_out(arrays_again(out.fitted, out.call, data).trial, 0.999, seed=1)
+    others = held_out(arrays_again(out.fitted, out.call, data).trial, 0.999, seed=1) > 0
     assert data[~others]["arm"].value_counts().tolist() == [1, 1]

@@ -102,7 +102,6 @@ BAD = {
     "The Cox likelihood has no maximum": (DATA.assign(time=DATA["time"] + 100 * DRUG), {}),
     "in the same stratum. Use fewer strata": (DATA, {"strata": "id"}),
     "Subjects are in both arms of 'arm'": (in_two_rows(DATA, arm="drug"), {"entry": "entry", "patid": "id"}),
-    "If they are survey weights": (DATA.assign(w=10**6), {"weights": "w", "weight_type": "frequency"}),
     "honest is the share of subjects to hold out. Try honest=0.5": (DATA, {"honest": True}),
     **{f"{name} must be": (DATA, {name: value}) for name, value in [
         ("honest", 1), ("seed", -1), ("minarm", 0), ("minevents", 0.5), ("horizon", -1), ("alpha", 5),

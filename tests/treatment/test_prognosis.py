@@ -15,7 +15,7 @@ NAN = np.nan
 
 def terms_of(values, continuous=True, ordered=True):
     covariate = Covariate(Feature("x", continuous, ordered=ordered), np.array(values, dtype=float))
-    return terms.terms_of(covariate, np.arange(len(values)))
+    return terms.terms_of(covariate, np.arange(len(values)), np.ones(len(values)))
 
 
 def centred(rows):
@@ -99,7 +99,7 @@ def slow_admitted(hazards, x, products):
 @pytest.mark.parametrize(("seed", "n", "size"), [(1, 500, 4), (2, 700, 14)])
 def test_the_search_adds_the_products_that_the_slow_one_adds(seed, n, size):
     sums, treated, covariates, rows = trial(seed, n, size)
-    found = [terms.terms_of(covariate, rows) for covariate in covariates]
+    found = [terms.terms_of(covariate, rows, np.ones(len(rows))) for covariate in covariates]
     x = np.vstack([centred(treated), *(own.main for own in found)])
     b, hazards, information = ridge_fit(sums, x, np.zeros(len(x)), 1)
     parents = [x[k] for k in sorted(range(1, len(x)), key=lambda k: -(b[k] ** 2) * information[k, k])[:12]]
@@ -130,7 +130,9 @@ def test_with_few_events_the_strongest_covariates_take_the_room(seed):
         return (sum(chi2) - len(main)) / len(main) ** 0.5
 
     kept = []
-    for main in sorted((terms.terms_of(own, rows).main for own in covariates), key=evidence, reverse=True):
+    for main in sorted(
+        (terms.terms_of(own, rows, np.ones(len(rows))).main for own in covariates), key=evidence, reverse=True
+    ):
         if 5 * (len(kept) + len(main)) <= sums.event.sum():
             kept.extend(main)
     assert_allclose(np.vstack([own.main for own in prognosis._affordable(sums, covariates, rows)]), kept)

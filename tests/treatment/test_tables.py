@@ -8,7 +8,7 @@ import pytest
 from scipy import stats
 
 from longcart_py import DataWarning, InputError, TreatmentTree
-from tests.support import COVARIATES, shape
+from tests.support import shape
 from tests.treatment.halves import HALVES, RECORDED_TABLES, halves
 from tests.treatment.trials import GVARS, fit, trial
 
@@ -17,6 +17,16 @@ ESTIMATES = [
     "median.control", "median.treated", "RMST.control", "RMST.treated", "RMST.diff", "RMST.lower",
     "RMST.upper",
 ]  # fmt: skip
+ADDED = [
+    "aHR",
+    "aHR.lower",
+    "aHR.upper",
+    "risk.control",
+    "risk.treated",
+    "risk.diff",
+    "risk.lower",
+    "risk.upper",
+]
 
 
 @pytest.fixture(scope="module")
@@ -35,7 +45,7 @@ def out(data):
 def test_the_table_equals_coxph_and_survfit(case):
     rows, options = halves(case)
     table = fit(rows, ["high"], **options).effects(0.9)
-    assert list(table) == ["node", "rule", *ESTIMATES, "horizon", "sample", "summary"]
+    assert list(table) == ["node", "rule", *ESTIMATES, *ADDED, "horizon", "sample", "summary"]
     recorded = json.loads(RECORDED_TABLES.read_text())[case]
     np.testing.assert_allclose(table[ESTIMATES], [recorded[k] for k in ("all", "low", "high")], rtol=1e-6)
 
@@ -50,13 +60,15 @@ def test_gbsg2_at_a_progesterone_receptor_of_21():
 
 
 def test_no_split_is_an_answer(gbsg2):
-    out = TreatmentTree(gbsg2, "time", "cens", "horTh", COVARIATES[1:])
+    out = TreatmentTree(gbsg2, "time", "cens", "horTh", ["tsize", "tgrade", "pnodes", "progrec"])
     assert (out.varnam, out.rules()["sample"].tolist()) == ([], ["whole trial"])
     assert out.rules().equals(out.effects())
     least = out.tests["adjusted"].min()
     assert f"no evidence that the effect differs between subgroups (adjusted p = {least:.3f}" in str(out)
     assert "'yes' against the control 'no'" in str(out)
-    assert "[1] root: n = 440 + 246, events = 205 + 94, HR 0.695 (95% CI 0.544 to 0.888) *" in str(out)
+    assert "[1] root: n = 440 + 246, events = 205 + 94, HR 0.695 (95% CI 0.544 to 0.888), aHR 0.724 (" in str(
+        out
+    )
 
 
 def test_every_node_has_the_estimates_of_its_own_rows(out, data):
@@ -83,10 +95,10 @@ def test_the_default_horizon_is_the_last_time_at_which_every_curve_is_known(out,
     ("options", "words"),
     [
         ({}, "appears to differ between 3 subgroups, defined by marker and site."),
-        ({}, "not adjusted for covariates. The tests are adjusted for the prognosis of every covariate."),
+        ({}, "not adjusted for covariates. The tests and aHR allow for every covariate."),
         ({}, "their intervals do not allow for that choice"),
-        ({"adjust": []}, "The tests are not adjusted either."),
-        ({"adjust": "age"}, "The tests are adjusted for the prognosis of 'age'."),
+        ({"adjust": []}, "Nor are the tests."),
+        ({"adjust": "age"}, "The tests and aHR allow for 'age'."),
         ({"strata": "centre", "weights": "weight"}, "stratified by centre, weighted (with robust intervals)"),
         ({"alpha": 0.9}, "but the evidence is weak (adjusted p = 0."),
         ({"maxdepth": 0}, "Whether the effect differs was not tested: maxdepth is reached."),
@@ -102,7 +114,9 @@ def test_a_prediction_is_its_leaf_s_row_and_needs_no_arm(out, data):
     new = data[["site", "marker"]].set_axis(data.index[::-1])
     predicted, added = out.predict(new), ["HR", "HR.lower", "HR.upper", "median.control", "median.treated"]
     by_hand = np.where(new["marker"] >= out.node(1).split.cut, 3, np.where(new["site"] == "b", 5, 4))
-    expected = out.rules().set_index("node").loc[by_hand, [*added, "RMST.diff"]].reset_index()
+    expected = (
+        out.rules().set_index("node").loc[by_hand, [*added, "RMST.diff", "aHR", "risk.diff"]].reset_index()
+    )
     pd.testing.assert_frame_equal(predicted, new.join(expected.set_axis(new.index)), check_dtype=False)
     assert list(out.predict(new[:0])) == list(predicted)
 
@@ -114,6 +128,7 @@ def test_gaps_and_new_levels_join_the_larger_side(out):
 
 
 @pytest.mark.parametrize("arm", ["placebo", "drug"])
+@pytest.mark.filterwarnings("ignore:Follow-up ends")
 def test_predicted_survival_is_the_arm_s_kaplan_meier_curve(out, data, arm):
     times, leaf = [0, 2.5, 10, 1e3], out.apply(data)
     predicted = out.predict_survival(data[GVARS], times, arm)

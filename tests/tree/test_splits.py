@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from longcart_py import DataWarning
 from longcart_py.tree.covariates import Ranks
 from tests.slow_tree import logrank
 from tests.support import fit, fit_quietly, groups
@@ -50,7 +51,8 @@ def test_minbucket_can_leave_no_cut():
 
 def test_infinite_covariates_order_like_any_other():
     data = groups([-np.inf, 0, np.inf], [1, 8, 64])
-    out = fit(data, method="corrected")
+    with pytest.warns(DataWarning, match="rank beyond all other values"):
+        out = fit(data, method="corrected")
     assert out.predict(data)["node"].nunique() == 3
 
 

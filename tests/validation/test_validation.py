@@ -256,6 +256,9 @@ def test_progress_counts_the_trees(plain, monkeypatch, capsys):
 
     bar = tqdm.tqdm
     monkeypatch.setattr(tqdm, "tqdm", lambda **options: bar(**options | {"delay": 0, "mininterval": 0}))
+    plain.validate(10)
+    assert not capsys.readouterr().err  # it is no terminal
+    monkeypatch.setattr("sys.stderr.isatty", lambda: True)
     plain.validate(10, progress=False)
     assert not capsys.readouterr().err
     plain.validate(10)

@@ -12,6 +12,7 @@ from longcart_py.cli.recipe import Recipe
 from longcart_py.cli.where import Condition
 from longcart_py.errors import InputError
 from longcart_py.io.spelling import folded
+from longcart_py.results.groups import RiskGroups
 from longcart_py.results.loading import load
 
 KINDS: tuple[Kind, ...] = (Survival(), Treatment(), Longitudinal())
@@ -52,8 +53,9 @@ def _flag(name: str) -> str:
 
 
 def open_model(options: argparse.Namespace) -> tuple[Any, Kind, Recipe]:
-    """The tree, its kind, and its recipe as the options amend it."""
+    """The tree, its kind, and its recipe as the options amend it. Any groups go to `options.risk_groups`."""
     out = load(options.model)
+    options.risk_groups, out = (out, out.result) if isinstance(out, RiskGroups) else (None, out)
     kind = kind_of(out, options)
     saved, typed = Recipe.from_source(out.source) or kind.recipe(out), Recipe.given(options)
     if "time" in typed:

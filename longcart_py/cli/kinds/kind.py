@@ -31,6 +31,7 @@ FOLLOW_UP_OPTIONS = (
     "weights",
     "weight_type",
     "cluster",
+    "cut_step",
 )
 
 

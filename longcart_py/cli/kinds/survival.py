@@ -18,7 +18,7 @@ from longcart_py.cli.kinds.kind import (
     recipe_of,
     settings_of,
 )
-from longcart_py.cli.options import SURVIVAL_SETTINGS, given, several
+from longcart_py.cli.options import SURVIVAL_SETTINGS, given, several, typed_steps
 from longcart_py.cli.reading import named_columns
 from longcart_py.cli.recipe import Recipe
 from longcart_py.data.columns import with_columns
@@ -36,10 +36,17 @@ class Survival(Kind):
     chosen_by = None
     options = (
         *FOLLOW_UP_OPTIONS, "time_dist", "cens_dist", "quantile", "competing", "split_on",
-        "times", "horizon", "given", "by_subject",
+        "times", "horizon", "given", "by_subject", "groups",
     )  # fmt: skip
 
     def add_options(self, parser: argparse.ArgumentParser) -> None:
+        parser.add_argument(
+            "--groups",
+            nargs="?",
+            const="auto",
+            metavar="K",
+            help="merge the leaves into K risk groups, or as the data choose",
+        )
         add = parser.add_argument_group("competing events").add_argument
         add("--competing", **several("V"), help="the statuses of events that prevent the one studied")
         add("--split-on", metavar="WHAT", help="incidence (the default), or the cause's own hazard")
@@ -51,7 +58,12 @@ class Survival(Kind):
         data, call = cohort.call(options)
         more = ("method", "weight_type", "split_on", "missing", "maxdepth", "alpha_scope")
         parts = fit_survival(
-            data, **call, **given(options, (*SURVIVAL_SETTINGS, *more)), progress=True, checks=CHECKS
+            data,
+            **call,
+            **given(options, (*SURVIVAL_SETTINGS, *more)),
+            cut_step=typed_steps(options),
+            progress=True,
+            checks=CHECKS,
         )
         return Fit(SurvCARTResult(*parts), cohort.recipe, len(cohort.table.frame))
 
@@ -81,6 +93,13 @@ class Survival(Kind):
         if options.by_subject:
             return _by_subject(out, recipe, options)
         data = new_rows(out, recipe, options)
+        if groups := options.risk_groups:
+            if options.horizon is not None:
+                raise InputError("--horizon is for a tree, and this file holds risk groups. Give --times.")
+            nodes = out.predict(data[out.varnam])["node"]
+            return with_columns(
+                data, {"node": nodes, "group": groups.apply(data)} | _probabilities(groups, data, options)
+            )
         added = {"risk": out.predict_risk(data)} | _probabilities(out, data, options)
         if options.horizon is not None:
             added["rmst"] = out.predict_rmst(data, options.horizon, start=options.given)
@@ -106,10 +125,10 @@ def _by_subject(out: SurvCARTResult, recipe: Recipe, options: argparse.Namespace
     data = with_entry(new_rows(out, recipe, options, names), recipe)
     if options.id and out.call.patid is not None:
         data[out.call.patid] = data[options.id]
-    return pd.DataFrame(_probabilities(out, data, options)).reset_index()
+    return pd.DataFrame(_probabilities(options.risk_groups or out, data, options)).reset_index()
 
 
-def _probabilities(out: SurvCARTResult, data: pd.DataFrame, options: argparse.Namespace) -> dict[str, Any]:
+def _probabilities(out: Any, data: pd.DataFrame, options: argparse.Namespace) -> dict[str, Any]:
     if not options.times:
         return {}
     how = {"start": options.given, "by_subject": options.by_subject}

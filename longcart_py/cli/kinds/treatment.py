@@ -17,13 +17,14 @@ from longcart_py.cli.kinds.kind import (
     recipe_of,
     settings_of,
 )
-from longcart_py.cli.options import given, several
+from longcart_py.cli.options import given, several, typed_steps
 from longcart_py.cli.reading import named_columns
 from longcart_py.cli.recipe import Recipe
 from longcart_py.cli.values import Values, bare
 from longcart_py.data.columns import column, with_columns
 from longcart_py.data.frames import codes_of
 from longcart_py.data.screening.leaks import tells
+from longcart_py.data.treatment import EFFECTS
 from longcart_py.data.treatment_arms import arm_codes, choose_arms
 from longcart_py.errors import InputError
 from longcart_py.fitting.treatment import fit_treatment
@@ -32,7 +33,7 @@ from longcart_py.tree.rules import number
 
 _SETTINGS = (
     "strata", "alpha", "honest", "seed", "weight_type", "missing", "minsplit", "minbucket", "minarm",
-    "minevents", "maxdepth", "horizon", "alpha_scope",
+    "minevents", "maxdepth", "horizon", "alpha_scope", "effect",
 )  # fmt: skip
 
 
@@ -43,7 +44,7 @@ class Treatment(Kind):
     chosen_by = "treatment"
     options = (
         *FOLLOW_UP_OPTIONS, "treatment", "control", "treated", "strata", "adjust", "unadjusted", "honest",
-        "minarm", "minevents", "times", "horizon",
+        "minarm", "minevents", "times", "horizon", "effect", "competing",
     )  # fmt: skip
 
     def add_options(self, parser: argparse.ArgumentParser) -> None:
@@ -51,6 +52,7 @@ class Treatment(Kind):
         add("--treatment", metavar="COL", help="the column of the arms")
         add("--control", metavar="V", help="the control arm (default: 0, no, placebo or the like)")
         add("--treated", metavar="V", help="the arm to compare with it, if there are more than two")
+        add("--effect", choices=EFFECTS, help="hazard ratios (the default), or differences at --horizon")
         add("--strata", **several("COL"), help="the strata of a stratified trial")
         add("--adjust", **several("COL"), help="the prognosis that tests allow for (default: all covariates)")
         add("--unadjusted", action="store_true", help="allow for no prognosis")
@@ -78,13 +80,22 @@ class Treatment(Kind):
         )
         call |= {"treatment": options.treatment, "control": control, "treated": treated}
         call["adjust"] = [] if options.unadjusted else options.adjust
-        parts = fit_treatment(data, **call, **given(options, _SETTINGS), progress=True, checks=CHECKS)
+        parts = fit_treatment(
+            data,
+            **call,
+            **given(options, _SETTINGS),
+            cut_step=typed_steps(options),
+            progress=True,
+            checks=CHECKS,
+        )
         return Fit(TreatmentTreeResult(*parts), cohort.recipe, len(cohort.table.frame))
 
     def settings(self, out: TreatmentTreeResult) -> dict[str, Any]:
         call, spec = out.call, out.fitted.spec
         arms = {"treatment": call.treatment, "control": call.arms[0], "treated": call.arms[1]}
         model = {"strata": list(call.strata), "adjust": list(call.adjust), "horizon": out.horizon}
+        model |= {"effect": spec.effect} if spec.effect != "hr" else {}
+        model |= {"competing": list(call.survival.competing)} if spec.competing else {}
         sizes = {name: getattr(spec, name) for name in ("honest", "seed", "minarm", "minevents")}
         return settings_of(call.survival) | arms | model | sizes
 
@@ -97,12 +108,16 @@ class Treatment(Kind):
     def predict(self, out: TreatmentTreeResult, recipe: Recipe, options: argparse.Namespace) -> pd.DataFrame:
         table = out.predict(data := new_rows(out, recipe, options))
         if options.horizon is not None:
-            gains = out.rules(horizon=options.horizon).set_index("node")["RMST.diff"]
-            table["RMST.diff"] = gains.reindex(out.apply(data)).to_numpy()
+            gains = out.rules(horizon=options.horizon).set_index("node")[["RMST.diff", "risk.diff"]]
+            table[gains.columns] = gains.reindex(out.apply(data)).to_numpy()
+        curves = {"S": out.predict_survival} | (
+            {"incidence": out.predict_incidence} if out.fitted.spec.competing else {}
+        )
         added = {
-            f"S.{role}({number(time)})": values
+            f"{name}.{role}({number(time)})": values
+            for name, predict in curves.items()
             for role, arm in zip(("control", "treated"), out.arms if options.times else (), strict=False)
-            for time, values in out.predict_survival(data, options.times, arm).items()
+            for time, values in predict(data, options.times, arm).items()
         }
         return with_columns(table, added)
 

@@ -8,7 +8,7 @@ import numpy as np
 from longcart_py._arrays import Bools, Floats
 
 _LARGE, _FEW = 30, 10
-_MISSED_EVENTS = 15  # none where so many are expected has the chance exp(-15)
+_MISSED_EVENTS = 20  # none where so many are expected has the chance exp(-20)
 
 
 def doubt_about(group: Bools, time: Floats, event: Bools, chance: float) -> str | None:
@@ -16,6 +16,11 @@ def doubt_about(group: Bools, time: Floats, event: Bools, chance: float) -> str 
     if min(group.sum(), (~group).sum()) < _LARGE or time.min() < 0:
         return None
     own, own_event, rest, rest_event = time[group], event[group], time[~group], event[~group]
+    if not own_event.any():
+        # A flag for another way of leaving. A group that is truly safe would be censored like the rest.
+        events, censorings = (_nelson_aalen(rest, ends, own).sum() for ends in (rest_event, ~rest_event))
+        leaves_sooner = len(own) > 1.5 * censorings and events > _MISSED_EVENTS
+        return "nobody has the event" if leaves_sooner or events > 10 * _MISSED_EVENTS else None
     if min(own_event.sum(), rest_event.sum()) < _FEW:
         return None
     if own_event.all() and rest_event.mean() < 0.8 and _chance_that_all_fail(own, rest, rest_event) < chance:
@@ -38,23 +43,25 @@ def _chance_that_all_fail(own: Floats, rest: Floats, rest_event: Bools) -> float
     shape = np.polyfit(np.log(moments), log_hazard, 1)[0]
     powers = (own / own.max()) ** shape
     censorings = _nelson_aalen(rest, ~rest_event, own).sum()
-    return float((-np.expm1(-1 / powers.mean())) ** len(own) * np.exp(-censorings))
+    all_by_then = float((-np.expm1(-1 / powers.mean())) ** len(own))
+    # Want of censoring proves nothing alone, since one group may be followed for longer.
+    return all_by_then * max(float(np.exp(-censorings)), 0.2)
 
 
 def _events_missed(own: Floats, own_event: Bools, rest: Floats, rest_event: Bools) -> float:
-    """The events expected before the group's first, at the hazard ratio that it has afterwards.
+    """The events expected before any of the group leaves, at the hazard ratio of its first few events.
 
     This is immortal time: one has to live long enough to get a transplant, or a sixth cycle.
     """
-    first = own[own_event].min()
+    first = own.min()
     if (rest_event & (rest < first)).sum() < _FEW or (rest_event & (rest >= first)).sum() < _FEW:
         return 0.0
-    last = min(own.max(), rest.max())
+    last = np.sort(own[own_event])[_FEW - 1]
     before = _nelson_aalen(rest, rest_event, np.minimum(own, np.nextafter(first, 0))).sum()
-    after = _nelson_aalen(rest, rest_event, own).sum() - before
-    hazard_ratio = (own_event & (own <= last)).sum() / after
-    # A group that stays at far lower risk may simply be long-lived.
-    return float(hazard_ratio * before) if hazard_ratio > 0.3 else 0.0
+    after = _nelson_aalen(rest, rest_event, np.minimum(own, last)).sum() - before
+    hazard_ratio = (own_event & (own <= last)).sum() / after if after > 0 else 0
+    # A group whose risk is low at first, or rises slowly, may simply be long-lived.
+    return float(min(hazard_ratio, 1) * before) if hazard_ratio > 0.4 else 0.0
 
 
 def _nelson_aalen(time: Floats, event: Bools, at: Floats) -> Floats:

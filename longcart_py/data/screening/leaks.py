@@ -92,24 +92,24 @@ def leaks_alone(columns: Mapping[str, Column], outcome: Outcome) -> dict[str, st
     found: dict[str, str] = {}
     other_events: dict[str, Bools] = {}
     for name, column in columns.items():
-        if why := _as_a_time(column, outcome) or _as_a_status(name, column, statuses, outcome):
+        if why := _as_a_time(name, column, outcome) or _as_a_status(name, column, statuses, outcome):
             found[name] = why
         if why == "often equal to the time" and (sooner := ends_sooner(column.values, time)) is not None:
             other_events[name] = sooner
     later = [name for name, why in found.items() if why == "a time within follow-up"]
     for name, column in columns.items():
-        if name in found or not (other_events or later) or column.size > _FEW:
+        if name in found or not (other_events or later):
             continue
         if column.size == 2 and any(
             _is_status_of(name, column, *each, event) for each in other_events.items()
         ):
             found[name] = "the status of another endpoint"
-        elif dated := [when for when in later if names.subject_of(when) == names.letters(name)]:
+        elif dated := [when for when in later if _is_settled_at(name, column, when, columns[when].filled)]:
             found[name] = f"settled at {dated[0]!r}"
     return found
 
 
-def _as_a_time(column: Column, outcome: Outcome) -> str | None:
+def _as_a_time(name: str, column: Column, outcome: Outcome) -> str | None:
     values, (time, _, event, entry) = column.values, outcome
     if not column.numeric or column.size < 3:
         return None
@@ -119,7 +119,7 @@ def _as_a_time(column: Column, outcome: Outcome) -> str | None:
         return None  # it was known at entry, as an age is
     if ends_sooner(values, time) is not None:
         return "often equal to the time"
-    if lies_within(values, time):
+    if lies_within(values, time, 5 if names.TIME_WORDS.search(names.letters(name)) else 2 * _FEW):
         return "a time within follow-up"
     # A baseline fact may foretell the events, or the censoring, but not both.
     sides = [rows & column.filled for rows in (event, ~event)]
@@ -137,7 +137,7 @@ def _as_a_status(name: str, column: Column, statuses: Sequence[Bools], outcome: 
         return "gives the status away"
     if names.DEATH.search(name) and some_level_implies(levels, event):  # death in hospital, say
         return "gives the status away"
-    if marks_early_events(levels[filled], time[filled], event[filled]):
+    if not event.all() and marks_early_events(levels[filled], time[filled], event[filled]):
         return "marks the early events"
     for level in range(column.size) if entry is None and column.size <= _FEW else ():
         if doubt := doubt_about(levels == level, time, event, 0.01):
@@ -150,8 +150,17 @@ def _is_status_of(name: str, column: Column, when: str, sooner: Bools, event: Bo
     return (
         _determines(column.levels, column.filled, False, sooner)
         or some_level_implies(column.levels, event)  # as death implies "relapse or death"
-        or (names.subject_of(when) in names.letters(name) and _covers(column.levels, sooner))
+        or _covers(column.levels, sooner, 0.95, 0.5)  # as all who relapse before they die have relapsed
+        or (names.subject_of(when) in names.letters(name) and _covers(column.levels, sooner, 0.7, 0.2))
     )
+
+
+def _is_settled_at(name: str, column: Column, when: str, happened: Bools) -> bool:
+    """Whether a column says if something `happened` during follow-up, or is filled only where it did."""
+    if names.subject_of(when) == names.letters(name):
+        return column.size <= _FEW
+    only_then = not (column.filled & ~happened).any() and _beyond_chance(column.filled.astype(int), happened)
+    return only_then or (column.size == 2 and _determines(column.levels, column.filled, False, happened))
 
 
 def copies_of(columns: pd.DataFrame, clocks: dict[str, tuple[Floats, Floats]]) -> dict[str, str]:
@@ -179,13 +188,13 @@ def ends_of_visits(columns: pd.DataFrame, last_visits: Sequence[Floats]) -> dict
     return found | dict.fromkeys(statuses, "named as an outcome")
 
 
-def _covers(levels: Ints, rows: Bools) -> bool:
-    """Whether most of these rows have one level, which few of the others have."""
+def _covers(levels: Ints, rows: Bools, most: float, few: float) -> bool:
+    """Whether the share `most` of these rows have one level, which under `few` of the others have."""
     level = levels == np.bincount(levels, rows).argmax()
     return bool(
         0 < rows.sum() < len(rows)
-        and level[rows].mean() > 0.7
-        and level[~rows].mean() < 0.2
+        and level[rows].mean() > most
+        and level[~rows].mean() < few
         and _beyond_chance(levels, rows)
     )
 
@@ -290,13 +299,13 @@ def ends_sooner(values: Floats, time: Floats) -> Bools | None:
     return None
 
 
-def lies_within(values: Floats, time: Floats) -> bool:
-    """Whether a column reaches the time but never passes it, as by chance it often would."""
+def lies_within(values: Floats, time: Floats, least: int = 2 * _FEW) -> bool:
+    """Whether a column reaches the time but never passes it, as by chance it would in `least` rows or more."""
     known = np.isfinite(values)
     values, time = values[known], time[known]
-    by_chance = int((np.roll(values, 1) > time).sum())
+    by_chance = np.sort(time).searchsorted(values).sum() / max(len(time), 1)
     return bool(
-        by_chance >= max(2 * _FEW, 0.05 * len(time))
+        by_chance >= max(least, 0.05 * len(time))
         and (values > time).sum() <= 0.01 * by_chance
         and (values > 0.9 * time).any()
     )

@@ -7,7 +7,7 @@ DEATH = re.compile(r"(?i)dead|death|died|dth|mort|expire")
 EVENT = re.compile(rf"{DEATH.pattern}|event|fail|relaps|recur")
 NO_EVENT = re.compile(r"(?i)cens|cnsr|alive|living|surviv|free")
 STATUS = re.compile(r"(?i)(status|event|outcome|cens(or(ed)?)?)[\W_]?\d?")
-_TIME_WORDS = re.compile(r"^(time|days?|weeks|months|years)(to|of)?|(time|days?|weeks|months|years)$")
+TIME_WORDS = re.compile(r"^(time|days?|weeks|months|years)(to|of)?|(time|days?|weeks|months|years)$")
 _GDC_TABLE = re.compile(r"^(cases|demographic|diagnoses)\.")
 _ENDPOINT = (
     r"(os|dfs|dss|pfs|rfs|efs|dfi|pfi|dmfs|css|ttp"
@@ -56,4 +56,4 @@ def letters(name: str) -> str:
 
 def subject_of(name: str) -> str:
     """What a column is the time of: "cvd" for TIMECVD, and "dnr" for dnr_day."""
-    return _TIME_WORDS.sub("", letters(name)) or letters(name)
+    return TIME_WORDS.sub("", letters(name)) or letters(name)

@@ -18,8 +18,12 @@ def find_pairs(columns: Mapping[str, Floats], time: Floats, event: Bools) -> dic
     if len(names) < 2 or len(time) < 3 * _FEW:
         return {}
     x, found = np.array([columns[name] for name in names]), {}
+    is_positive = (x <= 0).mean(axis=1, keepdims=True) < 0.1  # a flag makes no ratio
     with np.errstate(all="ignore"):  # what has no logarithm or no variance is passed over
-        searches = [("time", False, x, time), ("time", True, np.log(x), np.log(time))]
+        searches = [
+            ("time", False, x, time),
+            ("time", True, np.log(np.where(is_positive, x, np.nan)), np.log(time)),
+        ]
         for what, logs, values, target in [*searches, ("status", False, x, 1.0 * event)]:
             for sign, i, j in _fixing(values, target):
                 # The day of entry fixes the times of the censored. A leak fixes those of the events too.
@@ -48,7 +52,12 @@ def _fixing(x: Floats, y: Floats) -> list[tuple[int, int, int]]:
     found = []
     for sign in (1, -1):
         r = (c_iy + sign * c_iy.T) / np.sqrt((c_ii + c_ii.T + 2 * sign * c_ij) * c_yy)
-        fixes = (r > _ALL_BUT_EQUAL) & (r < 1.001) & (1 - r**2 < 0.2 * unexplained) & (n >= 3 * _FEW)
+        fixes = (
+            (r > _ALL_BUT_EQUAL)
+            & (r < 1.001)
+            & (1 - r**2 < 0.2 * unexplained)
+            & (n >= max(3 * _FEW, len(y) / 3))
+        )
         found += [(sign, i, j) for i, j in np.argwhere(fixes).tolist() if i != j]
     return found
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from longcart_py._arrays import Floats, Ints
+from longcart_py._arrays import Bools, Floats, Ints
 from longcart_py._checks import label
 from longcart_py._text import has_id_name
 from longcart_py.data.columns import holds_numbers
@@ -45,7 +45,9 @@ def is_id(series: pd.Series) -> bool:
     known, name = series.dropna(), str(series.name)
     size = known.nunique()
     if has_id_name(name) or _ROW_NUMBER.fullmatch(name) or any(p.fullmatch(name) for p in _SUBJECT_NAMES):
-        return 2 * size > len(known) or (size >= 2 * _FEW and _FEW * size > len(known))
+        return 2 * size > len(known) or (
+            size >= 2 * _FEW and _FEW * size > len(known) and not _GROUP.search(name)
+        )
     if not holds_numbers(series):
         return size > 0.9 * len(known)
     if size < len(known) or size <= _FEW + 1:
@@ -59,6 +61,15 @@ def numbers_sites(series: pd.Series) -> bool:
     """Whether a column's numbers only name places, so that their order means nothing."""
     is_code = _SITE.fullmatch(str(series.name)) or (has_id_name(series.name) and not is_id(series))
     return bool(is_code) and holds_numbers(series) and series.nunique() > 2
+
+
+def numbers_blocks(series: pd.Series) -> bool:
+    """Whether whole numbers other than years mark off many blocks of rows, as the codes of centres do."""
+    if series.dtype.kind not in "iuf" or series.hasnans or not series.is_monotonic_increasing:
+        return False
+    values = series.to_numpy(dtype=float)
+    is_years = values[0] >= 1500 and values[-1] <= 2100
+    return not is_years and 2 * _FEW <= series.nunique() <= len(values) / 3 and not (values % 1).any()
 
 
 def other_ids(data: pd.DataFrame, subject: str) -> list[str]:
@@ -155,16 +166,28 @@ def _remedy(data: pd.DataFrame, subject: str, outcome: Sequence[str]) -> str:
     if data.duplicated([subject, *outcome]).sum() >= 0.95 * repeats.sum():
         return "Keep one row of each repeated subject with --first-row."
     others = [name for name in data.columns if name not in (subject, *outcome)]
+    time = _as_numbers(data[outcome[0]])
     before = _as_numbers(data.groupby(subject, observed=True)[outcome[0]].shift())
     for name in others:
-        if holds_numbers(data[name]) and (_as_numbers(data[name]) == before)[repeats].mean() > 0.9:
+        if holds_numbers(data[name]) and _begins(_as_numbers(data[name]), before, time, repeats):
             return f"If the rows are intervals, add --id {shlex.quote(subject)} --entry {shlex.quote(name)}."
     for name in sorted(others, key=lambda name: not _ENDPOINT.fullmatch(name)):
         values = data[name].dropna().unique()
-        if len(values) <= 3 * _FEW and not data.duplicated([subject, name]).any():
+        if (
+            len(values) <= (3 * _FEW if _ENDPOINT.fullmatch(name) else _FEW)
+            and not data.duplicated([subject, name]).any()
+        ):
             choices = [f"--where {shlex.quote(f'{name}={label(value)}')}" for value in values[:4]]
             return f"If the rows are endpoints, choose one with {' or '.join(choices)}."
-    return "Choose rows with --where COL=VALUE, or keep one row a subject with --first-row."
+    return (
+        "Choose rows with --where COL=VALUE, or keep one row a subject with --first-row. If a subject has "
+        f"several outcomes, as with two eyes or repeated spells, add --cluster {shlex.quote(subject)}."
+    )
+
+
+def _begins(entry: Floats, before: Floats, time: Floats, repeats: Bools) -> bool:
+    """Whether a column holds where each row's interval begins, which is mostly where the one before ended."""
+    return bool((entry == before)[repeats].mean() > 0.9 and (entry < time).mean() > 0.95)
 
 
 def _rows_repeat(data: pd.DataFrame, outcome: Sequence[str]) -> bool:
@@ -192,8 +215,9 @@ def warn_of_clusters(data: pd.DataFrame, covariates: Mapping[str, Floats], passe
     rows = np.union1d(np.arange(min(n, _MOST_ROWS // 2)), np.arange(0, n, 1 + 2 * n // _MOST_ROWS))
     x = np.nan_to_num([values[rows] for values in covariates.values()], nan=-np.inf)
     differ = (x != np.roll(x, len(rows) // 3, axis=1)).mean(axis=1)  # the chance that two rows do
+    dtypes = data.dtypes.tolist()
     for place, name in enumerate(data.columns[:MOST_COLUMNS].tolist()):
-        if name in passed:
+        if name in passed or dtypes[place].kind in "bmM":
             continue
         try:
             group, values = pd.factorize(data.iloc[:, place].values[rows], sort=True)
@@ -201,6 +225,8 @@ def warn_of_clusters(data: pd.DataFrame, covariates: Mapping[str, Floats], passe
             continue
         if not _FEW <= len(values) <= 0.75 * len(rows) or group.min() < 0:
             continue
+        if dtypes[place].kind == "f" and any(value % 1 for value in values[:_FEW]):
+            continue  # a measurement
         member = np.empty(len(values), dtype=np.intp)
         member[group] = np.arange(len(rows))
         own = x[:, member]
@@ -211,7 +237,7 @@ def warn_of_clusters(data: pd.DataFrame, covariates: Mapping[str, Floats], passe
             distinct = len(np.unique(by_group))
             # Age in bands is constant within ages, and a code within its labels. Only a name tells centres
             # that are numbered by region from those.
-            is_recoding = (by_group[1:] != by_group[:-1]).sum() < distinct and distinct < len(values)
+            is_recoding = (by_group[1:] != by_group[:-1]).sum() < 2 * distinct < len(values)
             is_named = _GROUP.search(str(name)) or has_id_name(name)
             is_own = covariate == str(name) or str(name) in covariates
             if covariate != str(name) and (

@@ -1,0 +1,187 @@
+"""Every front end warns of a misread or leaking outcome, and passes honest predictors in silence."""
+
+import re
+import warnings
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from longcart_py import InputError, SurvCART, TreatmentTree, load_gbsg2
+from longcart_py.errors import SeriousDataWarning
+from longcart_py.estimator import SurvCARTEstimator, SurvCARTForest
+
+
+def cohort(seed=0, n=400):
+    rng = np.random.default_rng(seed)
+    age = rng.integers(40, 85, n)
+    event, end = rng.exponential(600 * np.exp(-0.04 * (age - 60))), rng.uniform(200, 1200, n)
+    columns = {"t": np.ceil(np.minimum(event, end)), "s": 1 * (event <= end), "arm": rng.integers(2, size=n)}
+    return pd.DataFrame({"age": age} | columns), rng
+
+
+def alarms(fit, *arguments):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        fit(*arguments)
+    return " ".join(str(each.message) for each in caught if each.category is SeriousDataWarning)
+
+
+def covariates(data):
+    return [name for name in data if name not in ("t", "s", "arm")]
+
+
+FRONT_ENDS = {
+    "SurvCART": lambda d: SurvCART(d, None, "t", "s", covariates(d), method="corrected"),
+    "TreatmentTree": lambda d: TreatmentTree(d, "t", "s", "arm", covariates(d)),
+    "tree": lambda d: SurvCARTEstimator().fit(d[covariates(d)], d[["s", "t"]]),
+    "forest": lambda d: SurvCARTForest(5).fit(d[covariates(d)], d[["s", "t"]]),
+}
+LEAKS = {
+    "another unit": lambda d, r: {"x": d.t / 30.44},
+    "difference": lambda d, r: {"a": (a := r.integers(3000, size=len(d))), "x": a + d.t},
+    "rounded ages": lambda d, r: {"a": (a := r.uniform(0, 500, len(d))).round(), "x": (a + d.t / 30).round()},
+    "ratio": lambda d, r: {"a": (a := np.exp(3 * r.normal(size=len(d)))), "x": a * d.t},
+    "running total": lambda d, r: {"x": d.t * r.uniform(15, 45, len(d))},
+    "complement": lambda d, r: {"x": 1 - d.s},
+    "doomed": lambda d, r: {"x": 1 * (d.s.eq(1) & (d.t < 300) & (r.random(len(d)) < 0.5))},
+    "immortal": lambda d, r: {"x": 1 * ((d.t > 250) & (r.random(len(d)) < 0.5))},
+    "another way out": lambda d, r: {"x": 1 * (d.s.eq(0) & (r.random(len(d)) < 0.5))},
+    "cause of death": lambda d, r: {"x": pd.Series(r.choice(["a", "b"], len(d))).where(d.s == 1)},
+}
+
+
+@pytest.mark.parametrize("leak", LEAKS)
+@pytest.mark.parametrize("front_end", FRONT_ENDS)
+def test_a_leak_is_named(front_end, leak):
+    data, rng = cohort()
+    assert re.search(
+        r"leak through 'x' \(", alarms(FRONT_ENDS[front_end], data.assign(**LEAKS[leak](data, rng)))
+    )
+
+
+def test_a_leak_is_found_among_thousands_of_covariates():
+    data, rng = cohort()
+    wide = data.join(pd.DataFrame(rng.normal(size=(400, 3000))).add_prefix("g")).assign(x=data.t / 7)
+    assert "leak through 'x' (a copy" in alarms(FRONT_ENDS["SurvCART"], wide)
+
+
+def test_the_status_of_an_endpoint_whose_time_is_no_covariate():
+    data, rng = cohort()
+    later = np.minimum(data.t + data.s * rng.choice([0, 1], 400) * rng.exponential(300, 400), 1200).round()
+    data = data.assign(t2=later, x=data.s * (later < 1200) * (rng.random(400) < 0.7))
+    assert "leak through 'x'" in alarms(
+        lambda: SurvCART(data, None, "t", "s", ["age", "x"], method="corrected")
+    )
+
+
+def test_a_leaf_that_one_must_live_to_enter():
+    data, rng = cohort(n=2000)
+    cycles = np.where((data.t > 250) & (rng.random(2000) < 0.5), 50, 0) + rng.uniform(0, 50, 2000)
+    assert re.search(
+        r"\(x >= 50.*nobody has the event early", alarms(FRONT_ENDS["SurvCART"], data.assign(x=cycles))
+    )
+
+
+def honest(seed):
+    """Hazard ratios up to 50, or shifts of up to 3 standard deviations, under all kinds of censoring."""
+    rng = np.random.default_rng(seed)
+    n, strength = rng.choice([100, 300, 1500]), rng.uniform(1, 4)
+    x = pd.DataFrame({"flag": 1 * (rng.random(n) < rng.uniform(0.1, 0.5)), "stage": rng.integers(4, size=n)})
+    x = x.assign(marker=rng.normal(size=n), size=rng.lognormal(size=n), year=rng.uniform(0, 1, n))
+    signal = strength * [x.flag, x.stage / 3, x.marker / 2][seed % 3] + 0.5 * np.log(x["size"])
+    if rng.random() < 0.7:
+        event = (rng.exponential(size=n) / np.exp(signal)) ** rng.choice([0.4, 1, 1, 1.5])
+    else:
+        event = np.exp(rng.normal(size=n) - 0.75 * signal)
+    scale = np.quantile(event, rng.uniform(0.3, 0.95))
+    end = (
+        scale * [np.ones(n), rng.exponential(size=n), rng.uniform(0.3, 2, n), 2 - 1.8 * x.year][seed // 3 % 4]
+    )
+    return x.assign(t=np.minimum(event, end), s=1 * (event <= end))
+
+
+def test_strong_honest_predictors_pass_in_silence():
+    said = [alarms(FRONT_ENDS["SurvCART"], honest(seed)) for seed in range(200)]
+    assert sum(map(bool, said)) <= 2, [(seed, text) for seed, text in enumerate(said) if text]
+
+
+@pytest.mark.parametrize("front_end", FRONT_ENDS)
+def test_events_that_pile_up_at_the_end(front_end):
+    data, _ = cohort()
+    data = data[(data.s == 1) | (data.t >= 200)].assign(
+        s=lambda d: 1 * (d.t >= 200), t=lambda d: d.t.clip(upper=200)
+    )
+    assert f"give event_ind=0, which makes {(data.s == 0).sum()} events" in alarms(
+        FRONT_ENDS[front_end], data
+    )
+
+
+def test_a_status_whose_complement_is_named_for_the_event():
+    data, _ = cohort()
+    data = data.assign(flag=1 - data.s, died=data.s)
+    assert "'died' is 1 in just" in alarms(
+        lambda: SurvCART(data, None, "t", "flag", ["age"], method="corrected")
+    )
+    assert not alarms(lambda: SurvCART(data, None, "t", "flag", ["age"], method="corrected", event_ind=0))
+    assert not alarms(lambda: SurvCART(data, None, "t", "died", ["age"], method="corrected"))
+
+
+@pytest.mark.parametrize("estimator", [SurvCARTEstimator, SurvCARTForest])
+def test_an_estimator_questions_cnsr_and_its_advice_works(estimator):
+    data, _ = cohort()
+    X, y = data[["age"]], pd.DataFrame({"CNSR": 1 - data.s, "AVAL": data.t})
+    assert "set event_ind to 0" in alarms(lambda: estimator().fit(X, y))
+    seed = {"random_state": 0} if estimator is SurvCARTForest else {}
+    mended, right = estimator(event_ind=0, **seed).fit(X, y), estimator(**seed).fit(X, data[["s", "t"]])
+    assert (mended.predict(X) == right.predict(X)).all()
+    assert not alarms(lambda: estimator().fit(X, y.rename(columns={"CNSR": "event"})))
+
+
+@pytest.mark.parametrize("named", [True, False])
+def test_a_cohort_that_is_counted_many_times(named):
+    data, _ = cohort(n=100)
+    data = data.assign(patient_id=data.index) if named else data
+    rows = data.loc[data.index.repeat(16)].reset_index(drop=True)
+    assert "repeated" in alarms(lambda: SurvCART(rows, None, "t", "s", ["age"], method="corrected"))
+    if named:
+        assert not alarms(lambda: SurvCART(rows, None, "t", "s", ["age"], cluster="patient_id"))
+
+
+def test_predictions_after_follow_up():
+    data = load_gbsg2()
+    out, X, y = SurvCART(data, None, "time", "cens", ["pnodes"]), data[["pnodes"]], data[["cens", "time"]]
+    trial = TreatmentTree(data, "time", "cens", "horTh", ["pnodes"])
+    calls = [
+        lambda t: out.predict_survival(data, t),
+        lambda t: out.predict_rmst(data, t),
+        lambda t: out.curves(t),
+        lambda t: out.rules(horizon=t),
+        lambda t: trial.predict_survival(data, t, "yes"),
+        lambda t: SurvCARTEstimator().fit(X, y).predict_survival_function(X, times=t),
+        lambda t: SurvCARTForest(5).fit(X, y).predict_survival_function(X, times=t),
+    ]
+    for call in calls:
+        assert "Follow-up ends at 2659, and nothing is known of 3000" in alarms(call, 3000)
+        assert not alarms(call, 2659)
+
+
+def test_intervals_are_refused_by_name():
+    data, _ = cohort()
+    with pytest.raises(InputError, match="Interval- and left-censored"):
+        SurvCARTEstimator().fit(data[["age"]], pd.DataFrame({"lower": data.t, "upper": data.t + 1}))
+    with pytest.raises(InputError, match="Interval- and left-censored"):
+        SurvCART(
+            data.assign(s=data.s.map({0: "right", 1: "interval"})),
+            None,
+            "t",
+            "s",
+            ["age"],
+            event_ind="interval",
+        )
+
+
+def test_validation_does_not_screen_again(monkeypatch):
+    out = FRONT_ENDS["SurvCART"](cohort()[0])
+    monkeypatch.setattr("longcart_py.fitting.screen.leaks_among", None)
+    assert out.validate(5).replicates == 5
