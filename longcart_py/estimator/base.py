@@ -48,6 +48,11 @@ class SurvivalEstimator(BaseEstimator):
             state = (getattr(vars(kind).get("__init__"), "__kwdefaults__", None) or {}) | state
         super().__setstate__(state)
 
+    @property
+    def _names(self) -> list[str]:
+        """The fitted covariates."""
+        raise NotImplementedError
+
     def _require_fitted(self) -> None:
         check_is_fitted(self)
 
@@ -71,6 +76,7 @@ class SurvivalEstimator(BaseEstimator):
         elif numbered:
             self._warn_of_other_order(numbered)
         names = getattr(self, "feature_names_in_", [f"x{i}" for i in range(frame.shape[1])])
+        names = self._names if names is None else names  # shap blanks them in its copy of a model
         return frame.infer_objects().set_axis(list(names), axis=1)
 
     def _warn_of_other_order(self, columns: list[Any]) -> None:
@@ -94,7 +100,7 @@ class SurvivalEstimator(BaseEstimator):
 
 
 def _from_array(X: Any) -> pd.DataFrame:
-    # A list keeps its numbers as numbers beside text, and a masked array its gaps.
+    # A list keeps its numbers as numbers beside text, and a masked array its missing values.
     held = X.toarray() if issparse(X) else X if isinstance(X, list | np.ma.MaskedArray) else np.asarray(X)
     if np.ndim(held) != 2:
         raise InputError(

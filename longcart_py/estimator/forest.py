@@ -1,34 +1,26 @@
 """The survival forest as an estimator."""
 
-from collections.abc import Callable
-from functools import partial
+from collections.abc import Sequence
 from typing import Any, Self
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
 
 from longcart_py._arrays import Floats, Ints
 from longcart_py._checks import whole_number
 from longcart_py.data.covariates import encode
-from longcart_py.data.times import read_times, warn_if_beyond
-from longcart_py.errors import InputError, spelled_as
+from longcart_py.data.status import read_causes
+from longcart_py.errors import FitWarning, InputError, spelled_as, warn
 from longcart_py.estimator.base import SPELLING, Kinds
-from longcart_py.estimator.forest_files import SavedForest
+from longcart_py.estimator.forest_evaluation import JudgedForest, Training
 from longcart_py.estimator.forest_inputs import (
     how_many,
     in_time_order,
     read_jobs,
     read_matrix,
-    read_plain_outcome,
     read_seed,
     read_settings,
 )
-from longcart_py.estimator.functions import (
-    CumulativeHazardFunction,
-    SurvivalFunction,
-    as_functions,
-    refuse_huge,
-)
+from longcart_py.estimator.outcomes import read_outcome
 from longcart_py.fitting.notes import progress_bar
 from longcart_py.fitting.screen import leaks_among, warn_of_leaks
 from longcart_py.tree.covariates import Covariate
@@ -39,13 +31,14 @@ from longcart_py.tree.covariates import Covariate
 _OPTIONAL = {"oob_score_": "oob_score", "oob_prediction_": "oob_score", "feature_importances_": "importance"}
 
 
-class SurvCARTForest(SavedForest):
+class SurvCARTForest(JudgedForest):
     """A survival forest of SurvCART trees. It needs the "forest" extra.
 
     Each tree is grown on a subsample. A node draws some covariates, takes the one that the corrected
     instability test finds most unstable, and cuts it where the exact log-rank statistic is largest.
     X and y are as for `SurvCARTEstimator`. Missing values and unseen levels follow each split's side
-    for gaps. Late entry and competing events are refused.
+    for missing values. With late entry or competing events, the cut maximises the standardised sum of the
+    scores, which are Gray's where events compete.
 
     Parameters
     ----------
@@ -72,6 +65,8 @@ class SurvCARTForest(SavedForest):
         One seed gives one forest, whatever the workers.
     progress : bool
         Show a bar on stderr if the fit takes more than a second.
+    event_ind, competing
+        As in `SurvCARTEstimator`. Splits, risks and scores are about the event's cumulative incidence.
 
     Attributes
     ----------
@@ -112,6 +107,8 @@ class SurvCARTForest(SavedForest):
         n_jobs: int | None = None,
         random_state: Any = None,
         progress: bool = False,
+        event_ind: Any = 1,
+        competing: Sequence[Any] | None = None,
     ) -> None:
         self.n_estimators = n_estimators
         self.max_features = max_features
@@ -126,8 +123,10 @@ class SurvCARTForest(SavedForest):
         self.n_jobs = n_jobs
         self.random_state = random_state
         self.progress = progress
+        self.event_ind = event_ind
+        self.competing = competing
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None, *, entry: Any = None) -> Self:
+    def fit(self, X: Any, y: Any, sample_weight: Any = None, *, entry: Any = None, patid: Any = None) -> Self:
         """Grow the trees.
 
         Parameters
@@ -137,8 +136,10 @@ class SurvCARTForest(SavedForest):
         sample_weight : array of shape (n_samples,), optional
             Sampling weights, whose scale means nothing. They set a row's chance of being drawn. That
             chance has a cap, and what the cap holds back weights the row in its leaves.
-        entry : None
-            Late entry is refused.
+        entry : array of shape (n_samples,), optional
+            Times of late entry, if y does not hold them.
+        patid : array of shape (n_samples,), optional
+            The subjects of start-stop rows. A tree then draws subjects, each with all their rows.
 
         Returns
         -------
@@ -154,17 +155,18 @@ class SurvCARTForest(SavedForest):
         from longcart_py.forest.growing import grow_forest
 
         frame = self._frame(X, reset=True)
-        outcome = read_plain_outcome(X, len(frame), y, sample_weight, entry)
-        follow_up, order = in_time_order(outcome)
+        read_causes(self.event_ind, self.competing)
+        outcome = read_outcome(X, len(frame), y, sample_weight, entry, self._causes)
+        follow_up, order = in_time_order(outcome.follow_up(self._causes), frame, patid)
         settings = read_settings(self, frame.shape[1])
-        drawn = how_many("max_samples", self.max_samples, len(order), "row")
+        drawn = how_many("max_samples", self.max_samples, follow_up.subjects, "row")
         trees = whole_number("n_estimators", self.n_estimators, 1)
-        if self.importance and drawn == len(order):
+        if self.importance and drawn == follow_up.subjects:
             raise InputError("importance needs out-of-bag rows, and max_samples leaves none. Lower it.")
         seed = read_seed(self.random_state)
         with spelled_as(SPELLING):
             features, matrix = read_matrix(frame, self._kinds(list(frame.columns)), order)
-            outcome.screen(frame, 1)
+            outcome.screen(frame, self.event_ind)
             covariates = [Covariate(feature, matrix[:, j]) for j, feature in enumerate(features)]
             warn_of_leaks(leaks_among(covariates, follow_up, frame.iloc[order, :0]))
         with progress_bar(trees, self.progress, "Growing", " trees") as advance:
@@ -172,6 +174,13 @@ class SurvCARTForest(SavedForest):
                 follow_up, features, matrix, settings,
                 trees=trees, drawn=drawn, seed=seed, n_jobs=self._jobs, progress=advance,
             )  # fmt: skip
+        if not self.forest_.variables and self.maxdepth != 0:
+            warn(
+                "No tree could split, so the forest predicts the same for everyone. It needs more rows, a smaller "
+                "minsplit and minbucket, or a larger alpha.",
+                FitWarning,
+            )
+        self._training = Training(frame, order)
         self._judge_out_of_bag(matrix, order, len(frame), seed)
         self._in_days, self.unique_times_ = outcome.in_days, np.unique(follow_up.time)
         return self
@@ -197,61 +206,8 @@ class SurvCARTForest(SavedForest):
         """
         from longcart_py.forest.predicting import risks
 
-        matrix = self._matrix(X)
+        matrix = self._prepared(X)
         return risks(self.forest_, matrix, self._jobs)
-
-    def predict_survival_function(
-        self, X: Any, return_array: bool = False, *, times: ArrayLike | None = None
-    ) -> NDArray[Any]:
-        """Predict the Kaplan-Meier curve of the training rows that share each row's leaves.
-
-        Parameters
-        ----------
-        X : table or array
-        return_array : bool
-            Evaluate the curves at `unique_times_`, as scikit-survival does.
-        times : array, optional
-            Evaluate them at these times instead. For many rows this is much the quickest.
-
-        Returns
-        -------
-        ndarray
-            Probabilities of shape (n_samples, n_times) or, by default, a `SurvivalFunction` on
-            `unique_times_` for each row.
-
-        Examples
-        --------
-        >>> import pandas as pd
-        >>> X, y = [[0]] * 30 + [[1]] * 30, pd.DataFrame({"event": True, "time": range(1, 61)})
-        >>> SurvCARTForest(random_state=0).fit(X, y).predict_survival_function([[0], [1]], times=45).round(1)
-        array([[0. ],
-               [0.5]])
-        """
-        return self._curves(X, return_array, times, SurvivalFunction)
-
-    def predict_cumulative_hazard_function(
-        self, X: Any, return_array: bool = False, *, times: ArrayLike | None = None
-    ) -> NDArray[Any]:
-        """Predict the Nelson-Aalen cumulative hazard of the training rows that share each row's leaves.
-
-        Parameters
-        ----------
-        X, return_array, times
-            As in `predict_survival_function`.
-
-        Returns
-        -------
-        ndarray
-            Of shape (n_samples, n_times) or, by default, a `CumulativeHazardFunction` for each row.
-
-        Examples
-        --------
-        >>> import pandas as pd
-        >>> X, y = [[0]] * 4, pd.DataFrame({"event": True, "time": [1, 2, 3, 4]})
-        >>> SurvCARTForest(max_samples=1.0).fit(X, y).predict_cumulative_hazard_function([[0]])[0]([1])
-        array([0.25])
-        """
-        return self._curves(X, return_array, times, CumulativeHazardFunction)
 
     def apply(self, X: Any) -> Ints:
         """Find the leaf that each row reaches in each tree.
@@ -274,15 +230,15 @@ class SurvCARTForest(SavedForest):
         """
         from longcart_py.forest.predicting import leaves
 
-        matrix = self._matrix(X)
+        matrix = self._prepared(X)
         return leaves(self.forest_, matrix, self._jobs)
 
-    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+    def score(self, X: Any, y: Any, sample_weight: Any = None, *, entry: Any = None) -> float:
         """Compute Harrell's concordance of the predicted risks.
 
         Parameters
         ----------
-        X, y, sample_weight
+        X, y, sample_weight, entry
             As in `fit`. A pair counts by the product of its weights.
 
         Returns
@@ -297,7 +253,7 @@ class SurvCARTForest(SavedForest):
         0.754
         """
         risk = self.predict(X)
-        return read_plain_outcome(X, len(risk), y, sample_weight, None).concordance(risk)
+        return read_outcome(X, len(risk), y, sample_weight, entry, self._causes).concordance(risk)
 
     def __getattr__(self, name: str) -> Any:
         hint = f" Fit with {_OPTIONAL[name]}=True to get it." if name in _OPTIONAL else ""
@@ -320,7 +276,11 @@ class SurvCARTForest(SavedForest):
                 with progress_bar(matrix.shape[1], self.progress, "Shuffling", " covariates") as advance:
                     self.feature_importances_ = judged.importances(seed, advance)
 
-    def _matrix(self, X: Any) -> Floats:
+    @property
+    def _names(self) -> list[str]:
+        return [feature.name for feature in self.forest_.features]
+
+    def _prepared(self, X: Any) -> Floats:
         frame = self._frame(X)
         matrix = np.full(frame.shape, np.nan)
         with spelled_as(SPELLING):
@@ -328,18 +288,7 @@ class SurvCARTForest(SavedForest):
                 matrix[:, j] = encode(frame, self.forest_.features[j])
         return matrix
 
-    def _curves(
-        self, X: Any, whole: bool, times: ArrayLike | None, function: Callable[[Floats, Floats], Any]
-    ) -> NDArray[Any]:
+    def _curves(self, prepared: Floats, times: Floats, kind: int, starts: Floats) -> Floats:
         from longcart_py.forest.predicting import curves
 
-        matrix, grid = self._matrix(X), self.unique_times_
-        values = partial(curves, self.forest_, is_hazard=function is not SurvivalFunction, n_jobs=self._jobs)
-        if times is not None:
-            found = values(matrix, at := read_times(times, self._in_days))
-            warn_if_beyond(at, grid[-1], function is not SurvivalFunction or found[:, at > grid[-1]].any())
-            return found
-        if not whole:
-            return as_functions(values, matrix, grid, function)
-        refuse_huge(len(matrix), len(grid))
-        return values(matrix, grid)
+        return curves(self.forest_, prepared, times, kind, starts, self._jobs)

@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from longcart_py._arrays import Floats
-from longcart_py.estimator.base import SurvivalEstimator
+from longcart_py.estimator.curves import CurvePredictions
 from longcart_py.forest.forest import Forest
 from longcart_py.storage import forest as storage
 from longcart_py.storage.trees import Json
@@ -17,7 +17,7 @@ from longcart_py.storage.values import name, number, typed
 _ARRAYS = ("oob_prediction_", "feature_importances_")
 
 
-class SavedForest(SurvivalEstimator):
+class SavedForest(CurvePredictions):
     """The part of `SurvCARTForest` that outlives a session."""
 
     forest_: Forest
@@ -27,7 +27,7 @@ class SavedForest(SurvivalEstimator):
     def save(self, path: str | PathLike[str]) -> None:
         """Write the fitted forest as a versioned NumPy archive, for `load`.
 
-        The file holds each training row's time, event, weight and leaves, and the values at which trees
+        The file holds each training row's times, outcome, weight and leaves, and the values at which trees
         cut, but no row of X. It replaces `path` only once it is complete.
 
         Parameters
@@ -49,7 +49,8 @@ class SavedForest(SurvivalEstimator):
         kinds, seed = settings.pop("tgvars"), settings["random_state"]
         settings["random_state"] = seed if isinstance(seed, Integral) else None
         about = {
-            "parameters": {key: name(value) for key, value in settings.items()},
+            "parameters": {key: name(value) for key, value in settings.items()}
+            | {"competing": list(map(name, self._causes[1:])) or None},
             "tgvars": None if kinds is None or isinstance(kinds, Mapping) else list(kinds),
             "tgvars_by_name": [[name(k), v] for k, v in kinds.items()]
             if isinstance(kinds, Mapping)
@@ -102,6 +103,7 @@ class SavedForest(SurvivalEstimator):
 
     def __getstate__(self) -> dict[str, Any]:
         state = dict(super().__getstate__())
+        state.pop("_training", None)  # a pickle should not carry the covariates
         if "forest_" in state:
             state["forest_"] = storage.encode(self.forest_, {}, {})
         return state

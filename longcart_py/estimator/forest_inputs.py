@@ -12,10 +12,10 @@ from longcart_py._arrays import Floats, Ints
 from longcart_py._checks import number_in, one_of, whole_number
 from longcart_py._text import rows_named
 from longcart_py.data.covariates import read_covariates
+from longcart_py.data.subjects import link_rows, refuse_unlinked_rows
 from longcart_py.errors import InputError, count
-from longcart_py.estimator.outcomes import Outcome, read_outcome
 from longcart_py.forest.forest import ForestSettings
-from longcart_py.survival.follow_up import CENSORED, FAILED, FollowUp
+from longcart_py.survival.follow_up import FAILED, FollowUp
 from longcart_py.tree.covariates import Feature
 
 _LARGEST = 2**31  # no tree has so many rows, and compiled code takes only what fits a machine word
@@ -67,28 +67,27 @@ def read_seed(state: Any) -> int:
     return int(state) if isinstance(state, Integral) else checked  # a float would round a long seed
 
 
-def read_plain_outcome(X: Any, rows: int, y: Any, sample_weight: Any, entry: Any) -> Outcome:
-    """Right-censored times to one kind of event, which is all that the forest supports."""
-    outcome = read_outcome(X, rows, y, sample_weight, entry)
-    if outcome.entry is not None:
-        raise InputError("SurvCARTForest does not support entry (late entry). SurvCARTEstimator does.")
-    return outcome
-
-
-def in_time_order(outcome: Outcome) -> tuple[FollowUp, Ints]:
-    """The rows that have any weight, and where each stands in y."""
-    if (negative := outcome.time < 0).any():
-        raise InputError(
-            f"y holds negative times, {rows_named(pd.Series(outcome.time), negative)}. Drop them."
-        )
-    order, weight = outcome.time.argsort(kind="stable"), outcome.weight
-    if weight is not None:
-        order = order[weight[order] > 0]
-        weight = None if np.ptp(weight[order]) == 0 else (weight[order] / weight.max()).clip(_LIGHTEST)
-    if not outcome.event[order].any():
+def in_time_order(rows: FollowUp, X: pd.DataFrame, patid: Any) -> tuple[FollowUp, Ints]:
+    """The rows that have any weight, linked by subject, and where each stands in y."""
+    if (negative := rows.time < 0).any():
+        raise InputError(f"y holds negative times, {rows_named(pd.Series(rows.time), negative)}. Drop them.")
+    if patid is not None:
+        ids = pd.Series(np.asarray(patid).ravel(), name="patid")
+        if len(ids) != len(X) or ids.hasnans or rows.entry is None:
+            raise InputError(
+                "patid links start-stop rows. Give an id for each row of X, and the rows' entry."
+            )
+        rows = link_rows(rows, ids)
+    elif rows.entry is not None:
+        refuse_unlinked_rows(rows, X.iloc[:, :0], pd.Series(rows.entry, name="entry"))
+    order = rows.time.argsort(kind="stable")
+    order = order if rows.weight is None else order[rows.weight[order] > 0]
+    subject, rows = rows.units.take(order).subject, rows.take(order)
+    if not (rows.outcome == FAILED).any():
         raise InputError("y has no event, so there is nothing to fit.")
-    outcomes = np.where(outcome.event[order], FAILED, CENSORED).astype(np.int8)
-    return FollowUp(outcome.time[order], outcomes, weight=weight), order
+    weight = rows.weight
+    weight = None if weight is None or np.ptp(weight) == 0 else (weight / weight.max()).clip(_LIGHTEST)
+    return rows._replace(weight=weight, subject=subject), order
 
 
 def read_matrix(

@@ -15,6 +15,7 @@ from longcart_py.data.status import warn_of_name
 from longcart_py.data.times import holds_durations, time_column
 from longcart_py.errors import InputError, count, listing, warn
 from longcart_py.survival.concordance import concordance
+from longcart_py.survival.follow_up import CENSORED, COMPETING, FAILED, FollowUp
 
 ENTRY_NAMES = ("entry", "start")
 
@@ -30,6 +31,13 @@ class Outcome(NamedTuple):
     weight: Floats | None
     in_days: bool
     given: pd.Series  # the status as y has it
+
+    def follow_up(self, causes: Sequence[Any]) -> FollowUp:
+        """The rows in y's order, with each of the `causes` told apart."""
+        outcome = np.where(self.event, FAILED, CENSORED).astype(np.int8)
+        for place, cause in enumerate(causes[1:]):
+            outcome[_among(self.given, [cause])] = COMPETING + place
+        return FollowUp(self.time, outcome, self.entry, self.weight)
 
     def screen(self, X: pd.DataFrame, event_ind: Any) -> None:
         """Warn if the status seems to be read the wrong way round."""
@@ -86,6 +94,8 @@ def _table(y: Any) -> pd.DataFrame:
         raise InputError("This estimator requires y to be passed, but the target y is None.")
     if getattr(getattr(y, "dtype", None), "names", None):
         y = pd.DataFrame(y)
+    elif isinstance(y, np.ndarray) and y.ndim == 2:  # what scikit-learn's selectors make of a frame
+        y = pd.DataFrame(y).infer_objects()
     table = as_frame(y, "y") if hasattr(y, "columns") else pd.DataFrame()
     if bound_an_interval(table.columns):
         raise InputError(f"y has the columns {listing(table.columns)}. {UNSUPPORTED}")
@@ -123,7 +133,7 @@ def _status_column(columns: Sequence[pd.Series], causes: Sequence[Any]) -> int:
     if expected == {"1"}:
         raise InputError(
             "y: cannot tell which column is the event. Make that one boolean, True for an event. "
-            "Competing events need SurvCARTEstimator(competing=[...]); the forest does not support them."
+            "Name any competing events with competing=[...]."
         )
     raise InputError(
         f"y: cannot tell which column is the status. Just one should hold only {listing(causes)} "

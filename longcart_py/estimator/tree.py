@@ -1,25 +1,26 @@
 """The survival tree as an estimator."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 from longcart_py._arrays import Floats
-from longcart_py.data.covariates import as_list
-from longcart_py.data.times import read_time, read_times
-from longcart_py.errors import InputError, spelled_as, warn
-from longcart_py.estimator.base import SPELLING, Kinds, SurvivalEstimator
-from longcart_py.estimator.functions import CumulativeHazardFunction, SurvivalFunction, refuse_huge
+from longcart_py.errors import InputError, spelled_as
+from longcart_py.estimator.base import SPELLING, Kinds
+from longcart_py.estimator.curves import CurvePredictions
 from longcart_py.estimator.outcomes import read_outcome
 from longcart_py.fitting.survival import fit_survival
+from longcart_py.forest.forest import HAZARD, SURVIVAL
 from longcart_py.results.survival import SurvCARTResult
+from longcart_py.survival.follow_up import COMPETING, FAILED
+from longcart_py.survival.incidence import Incidence
 from longcart_py.survival.kaplan_meier import Curve
 
 
-class SurvCARTEstimator(SurvivalEstimator):
+class SurvCARTEstimator(CurvePredictions):
     """A survival tree that follows the conventions of scikit-learn and scikit-survival.
 
     X is a pandas, polars or Arrow table, an array or a sparse matrix, and may hold categories, text and
@@ -163,96 +164,6 @@ class SurvCARTEstimator(SurvivalEstimator):
         with spelled_as(SPELLING):
             return self.result_.predict_risk(frame).to_numpy(copy=True)
 
-    def predict_survival_function(
-        self, X: Any, return_array: bool = False, *, times: ArrayLike | None = None, start: Any = None
-    ) -> NDArray[Any]:
-        """Predict each row's Kaplan-Meier curve. With competing events, it is of survival free of any.
-
-        Parameters
-        ----------
-        X : table or array
-        return_array : bool
-            Evaluate the curves at `unique_times_`, as scikit-survival does.
-        times : array, optional
-            Evaluate them at these times instead.
-        start : float or timedelta, optional
-            Predict for those who are still free of events on reaching this time. The curve is NaN in a
-            node where nobody was followed that long.
-
-        Returns
-        -------
-        ndarray
-            Probabilities of shape (n_samples, n_times) or, by default, a `SurvivalFunction` on
-            `unique_times_` for each row. Rows in one node share theirs.
-
-        Examples
-        --------
-        >>> import pandas as pd
-        >>> X, y = [[0]] * 30 + [[1]] * 30, pd.DataFrame({"event": True, "time": range(1, 61)})
-        >>> SurvCARTEstimator().fit(X, y).predict_survival_function([[0], [1]], times=[15, 45])
-        array([[0.5, 0. ],
-               [1. , 0.5]])
-        """
-        return self._curves(X, return_array, times, start, SurvivalFunction)
-
-    def predict_cumulative_hazard_function(
-        self, X: Any, return_array: bool = False, *, times: ArrayLike | None = None, start: Any = None
-    ) -> NDArray[Any]:
-        """Predict each row's Nelson-Aalen cumulative hazard. With competing events, it is that of any.
-
-        Parameters
-        ----------
-        X, return_array, times, start
-            As in `predict_survival_function`.
-
-        Returns
-        -------
-        ndarray
-            Of shape (n_samples, n_times) or, by default, a `CumulativeHazardFunction` for each row.
-
-        Examples
-        --------
-        >>> import pandas as pd
-        >>> X, y = [[0]] * 4, pd.DataFrame({"event": True, "time": [1, 2, 3, 4]})
-        >>> SurvCARTEstimator().fit(X, y).predict_cumulative_hazard_function([[0]])[0]([1, 2]).round(3)
-        array([0.25 , 0.583])
-        """
-        return self._curves(X, return_array, times, start, CumulativeHazardFunction)
-
-    def predict_incidence(
-        self, X: Any, times: ArrayLike | None = None, *, cause: Any = None, start: Any = None
-    ) -> Floats:
-        """Predict the Aalen-Johansen probability of having had an event, given competing ones.
-
-        Parameters
-        ----------
-        X : table or array
-        times : array, optional
-            `unique_times_` if left out.
-        cause : scalar, optional
-            One of the `competing` statuses, in place of `event_ind`.
-        start : float or timedelta, optional
-            As in `predict_survival_function`.
-
-        Returns
-        -------
-        ndarray of shape (n_samples, n_times)
-
-        Examples
-        --------
-        >>> import pandas as pd
-        >>> X, y = [[0]] * 4, pd.DataFrame({"status": [2, 1, 0, 1], "time": [3, 5, 6, 8]})
-        >>> SurvCARTEstimator(competing=[2]).fit(X, y).predict_incidence([[0]], [5, 8])
-        array([[0.25, 0.75]])
-        """
-        frame = self._frame(X)
-        at = self.unique_times_ if times is None else read_times(times, self._in_days)
-        if times is None:
-            refuse_huge(len(frame), len(at))
-        start = read_time(start, self._in_days, "start")
-        with spelled_as(SPELLING):
-            return self.result_.predict_incidence(frame, at, cause=cause, start=start).to_numpy(copy=True)
-
     def apply(self, X: Any) -> NDArray[Any]:
         """Find the ID of the deepest node that each row reaches.
 
@@ -302,34 +213,31 @@ class SurvCARTEstimator(SurvivalEstimator):
         return outcome.concordance(risk, competing_stay=self.split_on == "incidence")
 
     @property
-    def _causes(self) -> list[Any]:
-        return [self.event_ind, *([] if self.competing is None else as_list(self.competing))]
+    def _names(self) -> list[str]:
+        return list(self.result_.tree.features)
 
-    def _curves(
-        self,
-        X: Any,
-        as_array: bool,
-        times: ArrayLike | None,
-        start: Any,
-        function: Callable[[Floats, Floats], object],
-    ) -> NDArray[Any]:
-        codes, ids = pd.factorize(self.apply(X))
-        at = self.unique_times_ if times is None else read_times(times, self._in_days)
-        start = self.result_._start(read_time(start, self._in_days, "start"))
-        self.result_._warn_if_beyond(at)
-        if as_array and times is None:
-            refuse_huge(len(codes), len(at))
-        nodes = [self.result_.fitted.curve(int(node_id), start=start) for node_id in ids]
-        read = _hazard if function is CumulativeHazardFunction else Curve.at
-        curves = np.array([read(curve, at) for curve in nodes]).reshape(len(ids), len(at))
-        if unknown := int(np.isnan(curves).any(axis=1)[codes].sum()):
-            warn(
-                f"Nobody was followed until {start:g} in the nodes of {unknown:,} of the rows, so their "
-                "predictions are missing. Use an earlier start."
-            )
-        if as_array or times is not None:
-            return curves[codes]
-        return np.array([function(at, curve) for curve in curves], dtype=object)[codes]
+    def _prepared(self, X: Any) -> NDArray[Any]:
+        frame = self._frame(X)
+        with spelled_as(SPELLING):
+            return self.result_._route(frame)
+
+    def _curves(self, prepared: NDArray[Any], times: Floats, kind: int, starts: Floats) -> Floats:
+        fitted, found = self.result_.fitted, np.empty((len(prepared), len(times)))
+        for (position, start), rows in (
+            pd.DataFrame({"at": prepared, "from": starts}).groupby(["at", "from"]).indices.items()
+        ):
+            curve = fitted.curve(fitted.tree.nodes[position].id, start=None if start == -np.inf else start)
+            if kind in (SURVIVAL, HAZARD):
+                found[rows] = curve.at(times) if kind == SURVIVAL else _hazard(curve, times)
+            else:
+                found[rows] = Incidence(curve, 0 if kind == FAILED else kind - COMPETING + 1).at(times)
+        return found
+
+    def _functions(self, prepared: NDArray[Any], kind: int, starts: Floats) -> NDArray[Any]:
+        if (starts != starts[:1]).any():
+            return super()._functions(prepared, kind, starts)
+        _, first, back = np.unique(prepared, return_index=True, return_inverse=True)
+        return super()._functions(prepared[first], kind, starts[first])[back]
 
 
 def _hazard(curve: Curve, times: Floats) -> Floats:

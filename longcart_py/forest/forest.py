@@ -8,11 +8,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from longcart_py._arrays import Floats, Ints
-from longcart_py.survival.follow_up import FAILED, FollowUp
-from longcart_py.survival.risk_sets import RiskSets
+from longcart_py.survival.follow_up import COMPETING, FAILED, FollowUp, is_event
+from longcart_py.survival.risk_sets import RiskSets, just_before, product_limit
 from longcart_py.tree.covariates import Feature
 
 LEAF = -1
+SURVIVAL, HAZARD = -2, -3  # kinds of curve, beside the outcomes that have an incidence
 NODE = np.dtype(
     [
         ("cut", "<f8"),  # left is x < cut; NaN if the split is by levels
@@ -20,7 +21,7 @@ NODE = np.dtype(
         ("first", "<i4"),  # the left child, counted from the root; of a leaf, where its rows start
         ("size", "<i4"),  # the rows in the node
         ("subset", "<i4"),  # of a split by levels, its row in `subsets`
-        ("missing", "<i4"),  # the side that gaps join: 0 for left, 1 for right
+        ("missing", "<i4"),  # the side that missing values join: 0 for left, 1 for right
     ],
 )
 
@@ -53,7 +54,9 @@ class Forest:
     subsets : ndarray of uint8
         A row of bits, lowest first, for each split by levels. A level whose bit is set goes right.
     rows : ndarray of shape (trees, rows drawn)
-        Each tree's training rows, leaf by leaf.
+        Each tree's training rows, leaf by leaf. A tree that drew fewer than another repeats its last.
+    by_weight : bool
+        Whether a leaf's vote grows with its rows' mean weight. In forests of format 1 each leaf has one vote.
     """
 
     features: tuple[Feature, ...]
@@ -63,6 +66,7 @@ class Forest:
     roots: Ints
     subsets: NDArray[np.uint8]
     rows: Ints
+    by_weight: bool = True
 
     def __sizeof__(self) -> int:
         # Dask sends a large argument to a worker once, and a small one with every task.
@@ -82,20 +86,54 @@ class Forest:
         return places(self.risk_sets)
 
     @cached_property
+    def entry(self) -> Ints:
+        """The number of each row's first risk set."""
+        return entries(self.risk_sets)
+
+    @cached_property
+    def expected(self) -> Floats:
+        """Each row's expected events at the whole sample's hazard, which is Gray's if events compete."""
+        sets, competes = self.risk_sets, self.follow_up.outcome >= COMPETING
+        if not competes.any():
+            return sets.during(sets.events / sets.at_risk)
+        # As in `node.score_cohort_rows`.
+        free = just_before(product_limit(sets.ending(is_event(self.follow_up.outcome)) / sets.at_risk), 1.0)
+        without = 1 - just_before((free * sets.events / sets.at_risk).cumsum(), 0.0)
+        steps = np.divide(sets.events, without, out=np.zeros(sets.size), where=free > 1e-9)
+        later = steps.sum() - steps.cumsum()
+        return sets.during(steps * free / sets.at_risk) + competes * (free / sets.at_risk * later)[sets.exit]
+
+    @cached_property
     def votes(self) -> Floats:
-        """For each leaf: 1 over its rows' weight, and their mean events, observed and expected."""
-        sets = self.risk_sets
-        expected = sets.during(sets.events / sets.at_risk)
+        """For each leaf: what a row of weight 1 counts for there, and its events, observed and expected.
+
+        A search that sees the outcome makes leaves of cases alone. In a case-cohort sample those stand for very
+        few people, and so must count for little.
+        """
         terms = self.leaf_weight * np.array(
-            [np.ones(len(expected)), self.follow_up.outcome == FAILED, expected]
+            [np.ones(len(self.expected)), self.follow_up.outcome == FAILED, self.expected]
         )
         terms, votes = np.ascontiguousarray(terms.T), np.zeros((len(self.nodes), 3))
         for rows, start, stop in zip(self.rows, self.roots, self.roots[1:], strict=False):
             leaves = start + np.flatnonzero(self.nodes["variable"][start:stop] == LEAF)
             leaves = leaves[self.nodes["first"][leaves].argsort()]
-            sums = np.add.reduceat(terms.take(rows, axis=0), self.nodes["first"][leaves])
-            votes[leaves] = sums / sums[:, :1]
-            votes[leaves, 0] /= sums[:, 0]
+            sizes = self.nodes["size"][leaves]
+            sums = np.add.reduceat(terms.take(rows[: sizes.sum()], axis=0), self.nodes["first"][leaves])
+            total = sizes if self.by_weight else sums[:, 0]
+            votes[leaves] = sums / total[:, None]
+            votes[leaves, 0] = 1 / total
+        return votes
+
+    @cached_property
+    def out_of_bag_votes(self) -> Floats:
+        """The votes, with each tree's expected events scaled to its observed ones.
+
+        Otherwise a tree that left out an early event would have less risk for that, and say so of that very row.
+        """
+        votes, starts = self.votes.copy(), self.roots[:-1]
+        totals = np.add.reduceat(votes[:, 1:] / np.where(votes[:, :1] > 0, votes[:, :1], 1), starts)
+        scale = np.divide(totals[:, 0], totals[:, 1], out=np.ones(len(starts)), where=totals[:, 1] > 0)
+        votes[:, 2] *= scale.repeat(np.diff(self.roots))
         return votes
 
 
@@ -107,3 +145,8 @@ def subset_bytes(features: tuple[Feature, ...]) -> int:
 def places(sets: RiskSets) -> Ints:
     """Each row's outcome in one number: twice the number of its risk set, plus 1 for an event."""
     return (2 * sets.exit + (sets.rows.outcome == FAILED)).astype(np.int32)
+
+
+def entries(sets: RiskSets) -> Ints:
+    """The number of each row's first risk set, which is 0 unless it enters late."""
+    return np.zeros(len(sets.exit), np.int32) if sets.entry is None else sets.entry.astype(np.int32)

@@ -9,11 +9,11 @@ from numpy.typing import NDArray
 
 from longcart_py._arrays import Floats, Ints
 from longcart_py._workers import in_parallel
-from longcart_py.forest.forest import NODE, Forest, ForestSettings, places, subset_bytes
+from longcart_py.forest.forest import NODE, Forest, ForestSettings, entries, places, subset_bytes
 from longcart_py.forest.jit import frozen
 from longcart_py.forest.node import Work
 from longcart_py.forest.tree import Sample, grow_tree
-from longcart_py.survival.follow_up import FollowUp
+from longcart_py.survival.follow_up import COMPETING, FollowUp
 from longcart_py.survival.risk_sets import RiskSets
 from longcart_py.tree.covariates import Feature, Ranks
 from longcart_py.tree.grower import Progress
@@ -34,26 +34,30 @@ def grow_forest(
     n_jobs: int | None = None,
     progress: Progress | None = None,
 ) -> Forest:
-    """Grow each tree on `drawn` of the rows, which come in order of time."""
+    """Grow each tree on `drawn` of the subjects, with all their rows. The rows come in order of time."""
     sample = _sample(follow_up, features, X)
     n, weight = len(X), follow_up.weight
-    chance = None if weight is None else chances(weight, drawn)
+    subject = follow_up.subject
+    own = weight if weight is None or subject is None else np.bincount(subject, weight) / np.bincount(subject)
+    chance = None if own is None else chances(own, drawn)
+    width = drawn if subject is None else int(np.sort(np.bincount(subject))[-drawn:].sum())
     each = max(1, min(_ROWS_A_TASK // drawn, trees // effective_n_jobs(n_jobs) // 4))
     # Dask sends an array to a worker just once if it is an argument of its own.
-    shared = (settings, chance, drawn, subset_bytes(features), seed, *sample)
+    shared = (settings, chance, subject, drawn, width, subset_bytes(features), seed, *sample)
     tasks = (delayed(_grow_some)(range(trees)[i : i + each], *shared) for i in range(0, trees, each))
 
     nodes: list[NDArray[Any]] = []
-    subsets, n_subsets, rows = [], 0, np.empty((trees, drawn), np.int32)
+    subsets, n_subsets, rows = [], 0, np.empty((trees, width), np.int32)
     for some in in_parallel(tasks, n_jobs, "threads"):
         for own_nodes, own_subsets, own_rows in some:
-            rows[len(nodes)] = own_rows
+            rows[len(nodes), : len(own_rows)], rows[len(nodes), len(own_rows) :] = own_rows, own_rows[-1]
             own_nodes["subset"][np.isnan(own_nodes["cut"])] += n_subsets
             n_subsets += len(own_subsets)
             nodes.append(own_nodes)
             subsets.append(own_subsets)
         if progress:
             progress(len(some))
+    chance = chance if chance is None or subject is None else chance[subject]
     leaf_weight = np.ones(n) if chance is None else weight / chance / (weight / chance).mean()
     roots = np.cumsum([0, *map(len, nodes)], dtype=np.int64)
     return Forest(features, follow_up, leaf_weight, np.concatenate(nodes), roots, np.vstack(subsets), rows)
@@ -93,28 +97,34 @@ def _sample(follow_up: FollowUp, features: Sequence[Feature], X: Floats) -> Samp
     for j, feature in enumerate(features):
         values = X[:, j].copy()
         codes[j] = 1 + (Ranks.of(values).codes if feature.ordered else np.nan_to_num(values, nan=-1))
+    sets, competes = RiskSets.of(follow_up), follow_up.outcome >= COMPETING
+    cohort = slice(None if follow_up.entry is not None or competes.any() else 0)
     return Sample(
         X,
         codes,
-        places(RiskSets.of(follow_up)),
+        places(sets),
         int(np.count_nonzero(follow_up.time == 0)),
         np.array([feature.continuous for feature in features]),
         np.array([feature.ordered for feature in features]),
         np.argsort([feature.name for feature in features]).argsort(),
+        entries(sets)[cohort],
+        competes[cohort],
     )
 
 
 def _grow_some(
-    trees: range, settings: ForestSettings, chance: Floats | None, drawn: int, width: int, seed: int,
-    *fields: Any,
+    trees: range, settings: ForestSettings, chance: Floats | None, subject: Ints | None, drawn: int,
+    most_rows: int, width: int, seed: int, *fields: Any,
 ) -> list[Grown]:  # fmt: skip
     sample = Sample._make(frozen(field) if isinstance(field, np.ndarray) else field for field in fields)
-    most_leaves = max(1, drawn // settings.minbucket)
+    most_leaves = max(1, most_rows // settings.minbucket)
     nodes, subsets = np.zeros(2 * most_leaves, NODE), np.zeros((most_leaves, width), np.uint8)
-    work, grown = Work.of(drawn, len(sample.codes)), []
+    work, grown = Work.of(most_rows, len(sample.codes), len(sample.entry) > 0), []
     for tree in trees:
         key, rng = tree_stream(seed, tree)
-        rows = draw(rng, len(sample.X), drawn, chance)
+        rows = draw(rng, len(sample.X) if subject is None else subject.max() + 1, drawn, chance)
+        if subject is not None:
+            rows = np.isin(subject, rows).nonzero()[0].astype(np.int32)
         n_nodes, n_subsets = grow_tree(sample, settings, key, rows, nodes, subsets, work)
         grown.append((nodes[:n_nodes].copy(), subsets[:n_subsets].copy(), rows))
     return grown

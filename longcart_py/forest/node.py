@@ -5,8 +5,8 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from longcart_py._arrays import Floats, Ints
-from longcart_py.forest.jit import RADIX, inner, sort_high
+from longcart_py._arrays import Bools, Floats, Ints
+from longcart_py.forest.jit import LOW, RADIX, inner, sort_high
 from longcart_py.forest.tails import GRID_WORK
 from longcart_py.tree.splits import EXHAUSTIVE_LEVELS
 
@@ -34,10 +34,12 @@ class Work(NamedTuple):
     order: Ints  # the covariates, with the node's candidates first
     swaps: Ints
     bounds: Floats  # on the candidates' log p-values
+    cumulated: Floats  # over the node's times, for `score_cohort_rows`
+    entry: Ints  # each row's first time at risk, as the position of a row that leaves then
     pending: Ints  # nodes yet to be grown, with their depths and random keys
 
     @classmethod
-    def of(cls, rows: int, covariates: int) -> Self:
+    def of(cls, rows: int, covariates: int, is_cohort: bool = False) -> Self:
         """Enough for a tree of this size."""
         n = rows + 2
         return cls(
@@ -59,6 +61,8 @@ class Work(NamedTuple):
             order=np.arange(covariates, dtype=np.int64),
             swaps=np.empty(covariates, np.int64),
             bounds=np.empty((covariates, 2)),
+            cumulated=np.empty((n * is_cohort, 4)),
+            entry=np.empty(n * is_cohort, np.int32),
             pending=np.empty((n, 3), np.int64),
         )
 
@@ -98,12 +102,71 @@ def score_rows(place: Ints, rows: Ints, work: Work) -> tuple[int, int]:
 
 
 @inner
+def score_cohort_rows(place: Ints, entry: Ints, competes: Bools, rows: Ints, work: Work) -> tuple[int, int]:
+    """As `score_rows`, with late entry and competing events. The score is event - (H(exit) - H(entry)).
+
+    H is Gray's hazard, with the steps d (S / (1 - F)) / Y. One who has a competing event at u stays at risk with
+    the weight (S / Y)(u) (Y / S)(t), so they go on to expect (S / Y)(u) times the later steps of d / (1 - F).
+    `terms` are set so that a cut's statistic is the squared sum of its scores over m p (1 - p).
+    """
+    m, sums = len(rows), work.cumulated
+    entering, hazard_before, later, staying = 0, 1, 2, 3
+    for i in range(m + 1):
+        sums[i, entering] = 0
+    for i in range(m):
+        work.entry[i] = first_from(place, rows, i, entry[rows[i]])
+        sums[work.entry[i], entering] += 1
+    free, without, at_risk, hazard, tail, start, total = 1.0, 1.0, 0.0, 0.0, 0.0, 0, 0
+    while start < m:
+        moment, stop, events, others = place[rows[start]] >> 1, start, 0, 0
+        while stop < m and place[rows[stop]] >> 1 == moment:
+            work.event[stop] = place[rows[stop]] & 1
+            events, others, stop = events + work.event[stop], others + competes[rows[stop]], stop + 1
+        at_risk, sums[start, hazard_before] = at_risk + sums[start, entering], hazard
+        hazard, tail = hazard + events * free / without / at_risk, tail + events / without
+        for i in range(start, stop):
+            work.variance[i] = hazard - sums[work.entry[i], hazard_before]  # for now, its expected events
+            sums[i, later], sums[i, staying] = tail, competes[rows[i]] * free / at_risk
+        without, free = without - free * events / at_risk, free * (1 - (events + others) / at_risk)
+        if free < 1e-9:  # nobody is left, and those who enter later begin afresh
+            free = without = 1.0
+        at_risk, total, start = at_risk - (stop - start), total + events, stop
+    mean = squares = blended = 0.0
+    for i in range(m):
+        expected = work.variance[i] + sums[i, staying] * (tail - sums[i, later])
+        work.z[i], work.variance[i] = work.event[i] - expected, (2 * expected + work.event[i]) / 3
+        mean, blended = mean + work.z[i] / m, blended + work.variance[i] / m
+    for i in range(m):
+        squares += (work.z[i] - mean) ** 2
+    if not total or squares <= 1e-12 * total:
+        return 0, 1
+    for i in range(m):
+        work.terms[i, RESIDUAL] = work.z[i] = (work.z[i] - mean) / math.sqrt(squares / m)
+        work.terms[i, LINEAR], work.terms[i, WEIGHT], work.terms[i, STEP] = 1, 1 / m, 1
+        work.variance[i] /= blended
+    return total, 1
+
+
+@inner
+def first_from(place: Ints, rows: Ints, last: int, moment: int) -> int:
+    """By bisection, the first of the rows up to `last` that leaves at or after a moment."""
+    low = 0
+    while moment and low < last:
+        middle = (low + last) >> 1
+        if place[rows[middle] & LOW] >> 1 < moment:
+            low = middle + 1
+        else:
+            last = middle
+    return low
+
+
+@inner
 def sort_rows(codes: Ints, rows: Ints, work: Work) -> int:
-    """Put `keys` in the order of one covariate. Returns the number of gaps, whose code 0 comes first."""
-    least, most, gaps = 1 << 31, 0, 0
+    """Put `keys` in the order of one covariate. Returns the number of missing values, whose code 0 comes first."""
+    least, most, n_missing = 1 << 31, 0, 0
     for i in range(len(rows)):
         code: Any = np.int64(codes[np.uintp(rows[i])])
         work.keys[i] = code << 32 | i
-        least, most, gaps = min(least, code), max(most, code), gaps + (code == 0)
+        least, most, n_missing = min(least, code), max(most, code), n_missing + (code == 0)
     sort_high(work.keys, work.spare, len(rows), least, most, work.digits)
-    return gaps
+    return n_missing

@@ -16,7 +16,7 @@ from longcart_py.forest.forest import Forest
 from longcart_py.forest.jit import frozen
 from longcart_py.forest.walk import add_out_of_bag, fill_curves, find_leaves
 from longcart_py.survival.concordance import concordant_pairs
-from longcart_py.survival.follow_up import FAILED
+from longcart_py.survival.follow_up import COMPETING, FAILED
 from longcart_py.tree.grower import Progress
 
 _CELLS = 2**22  # the most numbers that one task holds
@@ -34,9 +34,23 @@ def risks(forest: Forest, X: Floats, n_jobs: int | None) -> Floats:
     return _by_chunks(np.empty(len(X)), _risks, forest, X, n_jobs)
 
 
-def curves(forest: Forest, X: Floats, times: Floats, is_hazard: bool, n_jobs: int | None) -> Floats:
-    """The Nelson-Aalen or Kaplan-Meier curve of each row's neighbours, at any `times`."""
-    return _by_chunks(np.empty((len(X), len(times))), _curves, forest, X, n_jobs, times, is_hazard)
+def curves(
+    forest: Forest,
+    X: Floats,
+    times: Floats,
+    kind: int,
+    starts: Floats,
+    n_jobs: int | None,
+    own: Ints | None = None,
+) -> Floats:
+    """A curve of each row's neighbours, at any `times` and from its own start. See `fill_curves` for `kind`.
+
+    Training rows, whose positions are `own`, get the neighbours in the trees that did not draw them.
+    """
+    # Two more columns carry these through the chunks. No tree splits on them.
+    skipped = forest.risk_sets.time.searchsorted(starts)
+    X = np.column_stack([X, skipped, np.full(len(X), -1) if own is None else own])
+    return _by_chunks(np.empty((len(X), len(times))), _curves, forest, X, n_jobs, times, kind)
 
 
 class OutOfBag:
@@ -46,7 +60,7 @@ class OutOfBag:
         self.forest, self.X, self.n_jobs = forest, X, n_jobs
         trees = len(forest.rows)
         blocks = np.array_split(np.arange(trees), min(_BLOCKS, -(-trees * len(X) // 2**18)))
-        forest.votes  # noqa: B018  # once, before the workers each find it missing
+        forest.out_of_bag_votes  # noqa: B018  # once, before the workers each find it missing
         sums = in_parallel((delayed(_totals)(forest, X, block) for block in blocks), n_jobs, "threads")
         self.totals: Floats = sum(sums, np.zeros((len(X), 3)))
 
@@ -116,20 +130,24 @@ def _ratio(totals: Floats) -> Floats:
     return np.divide(observed, expected, out=np.ones(len(totals)), where=expected > 1e-12)
 
 
-def _curves(forest: Forest, X: Floats, times: Floats, is_hazard: bool) -> Floats:
-    order = times.argsort()
+def _curves(forest: Forest, X: Floats, times: Floats, kind: int) -> Floats:
+    order, leaves, (skipped, own) = times.argsort(), _leaves(forest, X), X[:, -2:].T.astype(np.int64)
+    for reached, drawn in zip(leaves, forest.rows, strict=True) if own[0] >= 0 else ():
+        reached[np.isin(own, drawn)] = -1
     passed = forest.risk_sets.time.searchsorted(times[order], side="right")
-    nodes, rows, votes, weight = map(frozen, (forest.nodes, forest.rows, forest.votes, forest.leaf_weight))
+    arrays = forest.nodes, forest.rows, forest.votes, forest.leaf_weight, forest.place, forest.entry
     found = np.empty((len(X), len(times)))
     fill_curves(
-        nodes, rows, votes, weight, frozen(forest.place), _leaves(forest, X), passed, is_hazard, found
+        *map(frozen, (*arrays, forest.follow_up.outcome)), leaves, skipped.copy(), passed, kind, found
     )
     return found.take(order.argsort(), axis=1)
 
 
 def _totals(forest: Forest, X: Floats, trees: Any, variable: int = -1, seed: int = 0) -> Floats:
     totals = np.zeros((len(X), 3))
-    nodes, subsets, rows, votes, X = map(frozen, (forest.nodes, forest.subsets, forest.rows, forest.votes, X))
+    nodes, subsets, rows, votes, X = map(
+        frozen, (forest.nodes, forest.subsets, forest.rows, forest.out_of_bag_votes, X)
+    )
     keys = np.random.default_rng([seed, variable + 1, 1]).integers(2**63, size=len(trees))
     for tree, key in zip(trees, keys, strict=True):
         add_out_of_bag(nodes, subsets, forest.roots[tree], rows[tree], votes, X, variable, key, totals)
@@ -149,5 +167,8 @@ def _concordance(forest: Forest, totals: Floats) -> float:
     rows = forest.follow_up.take(judged)
     # Equal risks must stay tied, though their sums were taken over different trees.
     risk = _ratio(totals[judged]).astype(np.float32)
-    agreeing, pairs = concordant_pairs(rows.time, rows.outcome == FAILED, risk, weight=rows.weight)
+    time = np.where(rows.outcome >= COMPETING, np.inf, rows.time)  # they never have the event
+    agreeing, pairs = concordant_pairs(
+        time, rows.outcome == FAILED, risk, entry=rows.entry, weight=rows.weight
+    )
     return agreeing / pairs if pairs else np.nan

@@ -19,11 +19,11 @@ _Q, _ROWS = 2, 3  # after RESIDUAL and LINEAR, in sums over rows
 
 
 @inner
-def best_cut(m: int, gaps: int, steps: int, minbucket: int, work: Work) -> tuple[int, int]:
-    """The position in `keys` at which the right side's values start, or NONE, and the side of the gaps."""
-    scans = 2 if gaps else 1
+def best_cut(m: int, n_missing: int, steps: int, minbucket: int, work: Work) -> tuple[int, int]:
+    """The position in `keys` at which the right side's values start, or NONE, and the side of the missing values."""
+    scans = 2 if n_missing else 1
     for side in range(scans):
-        _scan(side * gaps, m, steps, minbucket, work, work.statistics[side * m : (side + 1) * m])
+        _scan(side * n_missing, m, steps, minbucket, work, work.statistics[side * m : (side + 1) * m])
     best = _first_maximum(work.statistics, scans * m)
     return (best - m, 1) if best >= m else (best, 0)
 
@@ -72,14 +72,14 @@ def _first_maximum(statistics: Floats, n: int) -> int:
 
 
 @inner
-def best_subset(m: int, gaps: int, steps: int, minbucket: int, work: Work) -> int:
-    """Returns the number of levels, or NONE. Gaps are one more level, after the others.
+def best_subset(m: int, n_missing: int, steps: int, minbucket: int, work: Work) -> int:
+    """Returns the number of levels, or NONE. Missing values are one more level, after the others.
 
     `counts` then holds, for each, its code << 1 | its side. The first level goes left.
     """
     keys, level_of, size = work.keys, work.spare, 0
     for turn in range(m):
-        i = turn + gaps - (m if turn + gaps >= m else 0)
+        i = turn + n_missing - (m if turn + n_missing >= m else 0)
         if not turn or keys[i] >> 32 != work.counts[size - 1] >> 1:
             work.counts[size] = keys[i] >> 32 << 1
             size += 1

@@ -1,4 +1,4 @@
-"""The compiled twin of `tree.grower`, for the corrected method, log-rank scores and routed gaps."""
+"""The compiled twin of `tree.grower`, for the corrected method, log-rank scores and routed missing values."""
 
 import math
 from typing import Any, NamedTuple
@@ -10,7 +10,7 @@ from longcart_py._arrays import Bools, Floats, Ints
 from longcart_py.forest.choice import UNTESTED, log_p_bounds
 from longcart_py.forest.forest import LEAF, ForestSettings
 from longcart_py.forest.jit import LOW, compiled, inner, scramble
-from longcart_py.forest.node import Work, score_rows, sort_rows
+from longcart_py.forest.node import Work, score_cohort_rows, score_rows, sort_rows
 from longcart_py.forest.scan import NONE, best_cut, best_subset
 from longcart_py.tree.model import TIE
 
@@ -19,12 +19,16 @@ class Sample(NamedTuple):
     """The training rows, in order of time."""
 
     X: Floats
-    codes: Ints  # (covariates, rows): 0 for a gap; from 1, a value's rank or an unordered level's code
+    codes: (
+        Ints  # (covariates, rows): 0 for a missing value; from 1, a value's rank or an unordered level's code
+    )
     place: Ints  # twice the number of a row's time, plus 1 for an event
     instant: int  # how many times are 0
     continuous: Bools
     ordered: Bools
     precedence: Ints  # which of equally significant covariates comes first
+    entry: Ints  # the number of a row's first time at risk; empty unless entry is late or events compete
+    competes: Bools  # whether it ends in a competing event; empty likewise
 
 
 @compiled
@@ -69,7 +73,10 @@ def _split(
     sample: Sample, settings: ForestSettings, key: int, rows: Ints, node: Any, subset: Any, work: Work
 ) -> int:
     """Split on the most unstable candidate that has a usable cut. Returns the rows on the left, or NONE."""
-    events, steps = score_rows(sample.place, rows, work)
+    if len(sample.entry):
+        events, steps = score_cohort_rows(sample.place, sample.entry, sample.competes, rows, work)
+    else:
+        events, steps = score_rows(sample.place, rows, work)
     order, p = work.order, len(work.order)
     left, drawn = NONE, 0
     # A tree that always splits draws more candidates for as long as none of them can be cut.
@@ -105,26 +112,28 @@ def _choose(sample: Sample, settings: ForestSettings, rows: Ints, start: int, st
         while unseen < stop and bounds[unseen, 0] > -math.inf:
             unseen += 1
         if unseen < stop:
-            vague, exactly = unseen, settings.alpha <= 1
+            undecided, exactly = unseen, settings.alpha <= 1
         else:
             least = math.inf
             for i in range(start, stop):
                 least = min(least, bounds[i, 1])
             if least == UNTESTED:
                 return NONE
-            best, vague, rivals, exactly = NONE, NONE, 0, True
+            best, undecided, rivals, exactly = NONE, NONE, 0, True
             for i in range(start, stop):
                 if bounds[i, 0] <= least + TIE * abs(least):
                     rivals += 1
                     if best == NONE or sample.precedence[order[i]] < sample.precedence[order[best]]:
                         best = i
-                    if bounds[i, 0] < bounds[i, 1] and (vague == NONE or bounds[i, 0] < bounds[vague, 0]):
-                        vague = i
-            if rivals == 1 or vague == NONE:
+                    if bounds[i, 0] < bounds[i, 1] and (
+                        undecided == NONE or bounds[i, 0] < bounds[undecided, 0]
+                    ):
+                        undecided = i
+            if rivals == 1 or undecided == NONE:
                 return best
-        gaps = sort_rows(sample.codes[order[vague]], rows, work)
-        bounds[vague, 0], bounds[vague, 1] = log_p_bounds(
-            sample.continuous[order[vague]], len(rows), gaps, settings.minbucket, exactly, work
+        n_missing = sort_rows(sample.codes[order[undecided]], rows, work)
+        bounds[undecided, 0], bounds[undecided, 1] = log_p_bounds(
+            sample.continuous[order[undecided]], len(rows), n_missing, settings.minbucket, exactly, work
         )
 
 
@@ -149,17 +158,17 @@ def _cut(
 ) -> int:
     """Write a covariate's best split in `node` and each row's side in `spare`. Returns as `_split` does."""
     codes, m, keys = sample.codes[variable], len(rows), work.keys
-    gaps, right = sort_rows(codes, rows, work), 0
+    n_missing, right = sort_rows(codes, rows, work), 0
     if sample.ordered[variable]:
-        at, missing = best_cut(m, gaps, steps, minbucket, work)
+        at, missing = best_cut(m, n_missing, steps, minbucket, work)
         if at == NONE:
             return NONE
-        node.cut = -math.inf if at == gaps else sample.X[rows[keys[at] & LOW], variable]
+        node.cut = -math.inf if at == n_missing else sample.X[rows[keys[at] & LOW], variable]
         for i in range(m):
-            work.spare[keys[i] & LOW] = missing if i < gaps else i >= at
-        right = m - at + missing * gaps
+            work.spare[keys[i] & LOW] = missing if i < n_missing else i >= at
+        right = m - at + missing * n_missing
     else:
-        size = best_subset(m, gaps, steps, minbucket, work)
+        size = best_subset(m, n_missing, steps, minbucket, work)
         if size == NONE:
             return NONE
         sides = work.digits  # by code
@@ -168,18 +177,20 @@ def _cut(
         for i in range(m):
             work.spare[i] = sides[codes[rows[i]]]
             right += work.spare[i]
-        missing = sides[0] if gaps else 2 * right > m
+        missing = sides[0] if n_missing else 2 * right > m
         node.cut = math.nan
-        if gaps and missing and right == gaps:  # only the gaps part from the rest, and then they go left
-            node.cut, missing, right = -math.inf, 0, m - gaps
+        if (
+            n_missing and missing and right == n_missing
+        ):  # only the missing values part from the rest, and then they go left
+            node.cut, missing, right = -math.inf, 0, m - n_missing
             for i in range(m):
                 work.spare[i] ^= 1
-        for byte in range(len(subset)):  # a level that is not in the node goes where gaps do
+        for byte in range(len(subset)):  # a level that is not in the node goes where missing values do
             subset[byte] = 255 * missing
-        for k in range(size - (gaps > 0)):
+        for k in range(size - (n_missing > 0)):
             level = (work.counts[k] >> 1) - 1
             subset[level >> 3] ^= ((work.counts[k] & 1) ^ missing) << (level & 7)
-    node.variable, node.missing = variable, missing if gaps else 2 * right > m
+    node.variable, node.missing = variable, missing if n_missing else 2 * right > m
     return m - right
 
 

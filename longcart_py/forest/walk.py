@@ -1,4 +1,4 @@
-"""Compiled loops that send rows down the trees. X has a row for each subject, and NaN for a gap."""
+"""Compiled loops that send rows down the trees. X has a row for each subject, and NaN for a missing value."""
 
 from typing import Any
 
@@ -6,8 +6,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from longcart_py._arrays import Floats, Ints
-from longcart_py.forest.forest import LEAF
+from longcart_py.forest.forest import HAZARD, LEAF, SURVIVAL
 from longcart_py.forest.jit import LOW, RADIX, compiled, inner, scramble, sort_high
+from longcart_py.forest.node import first_from
+from longcart_py.survival.follow_up import COMPETING, FAILED
 
 
 @inner
@@ -62,41 +64,55 @@ def add_out_of_bag(
 
 @compiled
 def fill_curves(
-    nodes: NDArray[Any], rows: Ints, votes: Floats, weight: Floats, place: Ints,
-    leaves: Ints, passed: Ints, is_hazard: bool, curves: Floats,
+    nodes: NDArray[Any], rows: Ints, votes: Floats, weight: Floats, place: Ints, entry: Ints, outcome: Ints,
+    leaves: Ints, skipped: Ints, passed: Ints, kind: int, curves: Floats,
 ) -> None:  # fmt: skip
-    """Each subject's Kaplan-Meier or Nelson-Aalen curve of the training rows that share its `leaves`.
+    """Each subject's curve, from the training rows that share its `leaves`. A leaf of -1 is left out.
 
-    Such a row counts for its `weight` times the leaf's first `votes`, in each tree. `place` is as in
-    `Forest`. Column k of `curves` is after the first `passed[k]` times.
+    Such a row counts for its `weight` times the leaf's first `votes`, in each tree. `kind` is SURVIVAL, HAZARD,
+    or the outcome whose incidence is wanted. A subject's curve leaves out the first `skipped` times, and is NaN
+    if that leaves nobody. Column k of `curves` is after the first `passed[k]` times.
     """
     n = len(place)
-    held, at_risk = np.zeros(n), np.zeros(n)
+    held, at_risk = np.zeros(n), np.zeros(n + 1)
     keys, spare, counts = np.zeros(n + 1, np.int64), np.zeros(n, np.int64), np.zeros(RADIX, np.int64)
     for subject in range(len(curves)):
         m = 0
         for tree in range(len(leaves)):
             leaf = leaves[tree, subject]
-            for i in range(nodes[leaf].first, nodes[leaf].first + nodes[leaf].size):
+            for i in range(nodes[leaf].first, nodes[leaf].first + nodes[leaf].size * (leaf >= 0)):
                 row = np.int64(rows[tree, i])
-                keys[m] = row << 32 | row
-                m += held[row] == 0
-                held[row] += votes[leaf, 0]
+                if not skipped[subject] or place[row] >> 1 >= skipped[subject]:
+                    keys[m] = row << 32 | row
+                    m += held[row] == 0
+                    held[row] += votes[leaf, 0]
         sort_high(keys, spare, m, 0, n, counts)
+        # Backwards in time, a row joins the risk set at its exit, and leaves it before its entry.
         total = 0.0
+        for i in range(m):
+            at_risk[i] = 0
         for i in range(m - 1, -1, -1):
-            total += held[keys[i] & LOW] * weight[keys[i] & LOW]
+            row = keys[i] & LOW
+            total += held[row] * weight[row] - at_risk[i]
             at_risk[i] = total
-        value, i = 0.0 if is_hazard else 1.0, 0
+            entered = first_from(place, keys, i, entry[row])
+            if entered:
+                at_risk[entered - 1] += held[row] * weight[row]
+        free, i = 1.0 if m else np.nan, 0
+        cumulated = 1 - free
         for k in range(len(passed)):
             while i < m and place[keys[i] & LOW] >> 1 < passed[k]:
-                first, moment, events = i, place[keys[i] & LOW] >> 1, 0.0
+                first, moment, events, own = i, place[keys[i] & LOW] >> 1, 0.0, 0.0
                 while i < m and place[keys[i] & LOW] >> 1 == moment:
                     row = keys[i] & LOW
-                    events += (place[row] & 1) * held[row] * weight[row]
+                    events += (
+                        ((outcome[row] == FAILED) | (outcome[row] >= COMPETING)) * held[row] * weight[row]
+                    )
+                    own += (outcome[row] == kind) * held[row] * weight[row]
                     i += 1
-                step = min(events / at_risk[first], 1.0)
-                value = value + step if is_hazard else value * (1 - step)
-            curves[subject, k] = value
+                size = max(max(at_risk[first], events), 1e-300)
+                cumulated += events / size if kind == HAZARD else free * own / size
+                free *= 1 - events / size
+            curves[subject, k] = free if kind == SURVIVAL else cumulated
         for i in range(m):
             held[keys[i] & LOW] = 0

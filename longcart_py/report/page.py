@@ -79,7 +79,7 @@ def fill(template: str, out: TreeResult[Any], request: Request, **context: Any) 
         return request.labels.get(str(name), str(name))
 
     shared = {"out": out, "root": out.tree[1], "request": request, "label": label}
-    return _environment().get_template(template).render(shared | context)
+    return environment().get_template(template).render(shared | context)
 
 
 def render(
@@ -134,16 +134,16 @@ def render(
 
 
 @cache
-def _environment() -> "jinja2.Environment":
+def environment() -> "jinja2.Environment":
     import jinja2
 
-    environment = jinja2.Environment(
+    made = jinja2.Environment(
         loader=jinja2.PackageLoader("longcart_py", "report"),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
     )
-    environment.filters |= {
+    made.filters |= {
         "counted": count,
         "whole": lambda n: f"{n:,.0f}",
         "number": lambda value, digits=5: "–" if math.isnan(value) else rules.number(value, digits),
@@ -152,7 +152,7 @@ def _environment() -> "jinja2.Environment":
         "percent": lambda share: "–" if math.isnan(share) else f"{100 * share:.1f}",
         "p": lambda p: "–" if math.isnan(p) else rules.p_text(p).removeprefix("p ").removeprefix("= "),
     }
-    return environment
+    return made
 
 
 def covariate_rows(tree: Tree[Any], data: pd.DataFrame | None) -> list[dict[str, Any]]:

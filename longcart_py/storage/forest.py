@@ -21,19 +21,24 @@ from longcart_py.survival.follow_up import CENSORED, FAILED, FollowUp
 T = TypeVar("T")
 Arrays = Mapping[str, NDArray[Any]]
 FORMAT, VERSION = "longcart-py forest", 2
+_OPTIONAL = {"entry": np.float64, "weight": np.float64, "subject": np.intp}
 _NODE_FIELDS = ("cut", "variable", "first", "size", "subset", "missing")
 
 
 def encode(forest: Forest, about: Json, extras: Arrays) -> dict[str, NDArray[Any]]:
     """The forest, with what its holder adds: values that JSON can hold, and arrays of floats."""
     header = {"format": FORMAT, "version": VERSION, "written_by": __version__}
-    header |= {"features": list(map(write_feature, forest.features)), "about": about}
+    header |= {
+        "features": list(map(write_feature, forest.features)),
+        "about": about,
+        "by_weight": forest.by_weight,
+    }
     rows = forest.follow_up
     return {
         "header": np.frombuffer(json.dumps(plain(header), allow_nan=False).encode(), np.uint8),
         "time": rows.time,
-        "event": rows.outcome == FAILED,
-        **({} if rows.weight is None else {"weight": rows.weight}),
+        "outcome": rows.outcome,
+        **{key: values for key in _OPTIONAL if (values := getattr(rows, key)) is not None},
         "leaf_weight": forest.leaf_weight,
         "roots": forest.roots,
         "subsets": forest.subsets,
@@ -95,8 +100,17 @@ def _array(saved: Arrays, name: str, dtype: Any, dimensions: int = 1) -> NDArray
 
 
 def _read_forest(header: Json, saved: Arrays) -> Forest:
-    time, event = _array(saved, "time", np.float64), _array(saved, "event", bool)
-    weight = _array(saved, "weight", np.float64) if "weight" in saved else None
+    time = _array(saved, "time", np.float64)
+    optional = {key: _array(saved, key, dtype) for key, dtype in _OPTIONAL.items() if key in saved}
+    if header["version"] == 1:
+        outcome = np.where(_array(saved, "event", bool), FAILED, CENSORED).astype(np.int8)
+    else:
+        outcome = _array(saved, "outcome", np.int8)
+    event, weight = outcome == FAILED, optional.get("weight")
+    require(
+        all(len(values) == len(time) for values in optional.values()), "a weight, entry or subject is wrong"
+    )
+    require("entry" not in optional or (optional["entry"] < time).all(), "a row ends before its entry")
     leaf_weight = _array(saved, "leaf_weight", np.float64)
     require(np.isfinite(time).all() and (np.diff(time) >= 0).all(), "its times are out of order")
     require(len(event) == len(time) and event.any(), "its events are wrong")
@@ -110,12 +124,13 @@ def _read_forest(header: Json, saved: Arrays) -> Forest:
         fields["cut"] = np.where(is_single, as_decimals(cut), fields["cut"])
     forest = Forest(
         tuple(map(read_feature, header["features"])),
-        FollowUp(time, np.where(event, FAILED, CENSORED).astype(np.int8), weight=weight),
+        FollowUp(time, outcome, **optional),
         leaf_weight,
         np.asarray(np.rec.fromarrays(list(fields.values()), dtype=NODE)).view(NODE),
         _array(saved, "roots", np.int64),
         _array(saved, "subsets", np.uint8, 2),
         _array(saved, "rows", np.int32, 2),
+        header.get("by_weight") is True,
     )
     _check_pointers(forest)
     return forest
@@ -137,7 +152,7 @@ def _check_pointers(forest: Forest) -> None:
         variable, child = splits["variable"], splits["first"]
         require(((variable >= 0) & (variable < len(features))).all(), "a split's covariate does not exist")
         require(((child > (~is_leaf).nonzero()[0]) & (child < len(tree) - 1)).all(), "a node is missing")
-        require((splits["missing"] >> 1 == 0).all(), "a split sends gaps to no side")
+        require((splits["missing"] >> 1 == 0).all(), "a split sends missing values to no side")
         by_levels = splits[np.isnan(splits["cut"])]
         subset = by_levels["subset"]
         known = has_levels[by_levels["variable"]] & (subset >= 0) & (subset < len(forest.subsets))
@@ -145,4 +160,7 @@ def _check_pointers(forest: Forest) -> None:
         leaves = leaves[leaves["first"].argsort()]
         ends = leaves["size"].cumsum(dtype=np.int64)
         tiled = (leaves["size"] > 0).all() and (leaves["first"] == ends - leaves["size"]).all()
-        require(tiled and ends[-1] == rows.shape[1], "a leaf's rows are wrong")
+        is_full = ends[-1] == rows.shape[1] or (
+            ends[-1] < rows.shape[1] and forest.follow_up.subject is not None
+        )
+        require(tiled and is_full, "a leaf's rows are wrong")

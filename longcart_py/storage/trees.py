@@ -101,7 +101,7 @@ def read_test(saved: Json) -> Instability:
 
 
 def _read_split(saved: Json, feature: Feature) -> Split:
-    require(saved["missing"] in (None, 0, 1), "a split sends gaps to no side")
+    require(saved["missing"] in (None, 0, 1), "a split sends missing values to no side")
     gaps = (saved["missing"], typed(saved["learned"], bool))
     if saved["cut"] is not None:
         require(not math.isnan(cut := number(saved["cut"])), "a cut is missing")

@@ -2,6 +2,7 @@
 
 import json
 import pickle
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -43,6 +44,7 @@ X = [f"x{i}" for i in range(5)]
 
 @pytest.mark.parametrize("effect", ["rmst", "risk"])
 def test_the_absolute_scale_finds_who_gains_most_and_the_ratio_does_not(effect):
+    warnings.filterwarnings("ignore", "The arms differ")  # as in one randomised trial of a thousand
     roots = [fit(sixfold(seed), X, effect=effect, horizon=3, maxdepth=1).varnam for seed in range(20)]
     assert roots.count(["x0"]) >= 18
     assert sum(bool(fit(sixfold(seed), X, maxdepth=1).varnam) for seed in range(20)) <= 3
