@@ -25,7 +25,7 @@ _REPORTS = Path("parity_reports")
 
 
 def main(arguments: list[str] | None = None) -> int:
-    """Return 0 for a pass, 1 if something is unexplained or nothing was compared, and 2 if it could not run."""
+    """Return 0 for a pass, 1 for anything unexplained or nothing compared, and 2 for no run."""
     matplotlib.use("agg")
     warnings.simplefilter("always", LongCARTWarning)
     warnings.formatwarning = lambda message, *_, **__: f"note: {message}\n"

@@ -97,7 +97,8 @@ class OwnData:
             finding += (
                 " R fits by exact cuts and predicts by rounded ones. out.as_r().predict(...) does as R does."
             )
-        recoding = f"R takes only numbers, so both sides got {listing(dict.fromkeys(k[0] for k in self.key), 20)} as codes."
+        recoding = "R takes only numbers, so both sides got "
+        recoding += f"{listing(dict.fromkeys(k[0] for k in self.key), 20)} as codes."
         if is_same_tree:
             recoding += " The file as it is gives the same leaves."
         else:

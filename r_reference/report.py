@@ -75,7 +75,7 @@ def write(summary: Summary, outcomes: list[Outcome], folder: Path) -> None:
 
 
 def _junit(summary: Summary, outcomes: list[Outcome]) -> ElementTree.ElementTree:
-    """A test case for each call. One that R could not answer, or that differs on purpose, counts as skipped."""
+    """A test case for each call. One that R could not answer, or that differs on purpose, is skipped."""
 
     def child(parent: ElementTree.Element, tag: str, **attributes: str) -> ElementTree.Element:
         legal = {key: re.sub(r"[\x00-\x08\x0b\x0c\x0e-\x1f]", "?", text) for key, text in attributes.items()}

@@ -183,7 +183,7 @@ class Design:
         return np.where(uniform() < self.missing, np.nan, x) if self.missing else x
 
     def _event_times(self, rng: Random, rows: pd.DataFrame, signal: Floats) -> Floats:
-        """For a treatment, `signal` changes its effect, and `rows` gains the arm and the prognostic columns."""
+        """For a treatment, `signal` changes its effect, and `rows` gains the arm and the prognosis."""
         hazard = rng.exponential(size=self.n)
         if self.effect is None:
             return SHAPES[self.shape](hazard / np.exp(signal))

@@ -61,7 +61,8 @@ def choose(
     names = options.vars or _all_but(others, reasons | {n: why for n, why in leaks.items() if n not in asked})
     if wrong := [name for name in declared if name not in names or declared.count(name) > 1]:
         raise InputError(
-            f"--categorical, --nominal and --continuous must name covariates, each once, not {listing(wrong)}."
+            "--categorical, --nominal and --continuous must name covariates, each once, not "
+            f"{listing(wrong)}."
         )
     warn_of_leaks({name: why for name, why in leaks.items() if name in asked or name in adjust})
     kinds = dict.fromkeys(categorical, 0) | dict.fromkeys(options.continuous or (), 1)
@@ -74,8 +75,8 @@ def choose(
     for name in (name for name in names[:200] if name not in kinds and numbers_blocks(data[name])):
         column_text = shlex.quote(name)
         warn(
-            f"The rows come in blocks of {name!r}, which is cut in order like a measurement. If it is the code of "
-            f"a centre, a herd or the like, give --cluster {column_text} or --drop {column_text}."
+            f"The rows come in blocks of {name!r}, which is cut in order like a measurement. If it is the "
+            f"code of a centre, a herd or the like, give --cluster {column_text} or --drop {column_text}."
         )
     return {"gvars": names, "tgvars": [kinds.get(name) for name in names]}
 

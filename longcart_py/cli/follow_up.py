@@ -86,8 +86,9 @@ def closed(data: pd.DataFrame, recipe: Recipe, event: Bools) -> tuple[pd.DataFra
     longest = _closing_day(recipe, holds_dates(data[recipe.start])) - _starts(data, recipe)
     if (late := longest < 0).any():
         raise InputError(
-            f"--start comes after --closing-date, where {recipe.start!r} is {rows_named(data[recipe.start], late)}. "
-            f"Leave those rows out with --where {shlex.quote(f'{recipe.start}<={recipe.closing_date}')}."
+            f"--start comes after --closing-date, where {recipe.start!r} is "
+            f"{rows_named(data[recipe.start], late)}. Leave those rows out with --where "
+            f"{shlex.quote(f'{recipe.start}<={recipe.closing_date}')}."
         )
     time, status = data[recipe.timevar].to_numpy(), data[recipe.censorvar]
     if not (later := time > longest).any():

@@ -16,7 +16,8 @@ from longcart_py.survival.distributions import DISTRIBUTIONS
 _SAME_NAME = (
     "table encoding sep decimal skip na time_dist cens_dist alpha minsplit minbucket quantile method entry "
     "weights weight_type competing split_on missing maxdepth treatment control adjust strata honest seed "
-    "treated minarm minevents replicates times horizon by_subject coef_digits cluster alpha_scope effect cut_step"
+    "treated minarm minevents replicates times horizon by_subject coef_digits cluster alpha_scope effect "
+    "cut_step"
 )
 # The flag that stands for each of the library's arguments, in its messages.
 FLAGS = {name: f"--{name.replace('_', '-')}" for name in _SAME_NAME.split()} | {

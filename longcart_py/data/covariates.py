@@ -157,9 +157,10 @@ def _refuse_damaged_numbers(series: pd.Series, argument: str) -> None:
         how = either("tgvars 0, or a pandas Categorical", "--categorical")
         if are_codes(series):
             warn(
-                f"Column {series.name!r} holds {stray} among its numbers, so all its values are levels with no "
-                f"order. If that marks a missing value, {either('replace it by NaN', 'name it with --na')}. "
-                f"To confirm, declare the column categorical ({how})."
+                f"Column {series.name!r} holds {stray} among its numbers, so all its values are levels with "
+                "no order. If that marks a missing value, "
+                f"{either('replace it by NaN', 'name it with --na')}. To confirm, declare the column "
+                f"categorical ({how})."
             )
             return
         raise InputError(

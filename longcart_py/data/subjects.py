@@ -60,7 +60,8 @@ def warn_of_repeated_ids(ids: pd.Series, cluster: Ints | None = None) -> None:
         repeats = ids.duplicated().to_numpy()
         warn(
             f"Column {ids.name!r} repeats ids: {rows_named(ids, repeats)}. Each row counts as a separate "
-            f"subject; if that is wrong, keep one row a subject, or give start-stop rows an {named('entry')}.",
+            "subject; if that is wrong, keep one row a subject, or give start-stop rows an "
+            f"{named('entry')}.",
             SeriousDataWarning,
         )
 

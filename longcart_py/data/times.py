@@ -63,8 +63,8 @@ def warn_if_beyond(times: Floats, last: float, surviving: bool = True) -> None:
     """Warn of predictions after the `last` follow-up, unless nobody was `surviving` by then."""
     if surviving and len(late := times[times > last]):
         warn(
-            f"Follow-up ends at {last:g}, and nothing is known of {listing(map(_shown, late), 3)}. The curves "
-            f"keep their last values there, which overstates survival. Ask for times up to {last:g}.",
+            f"Follow-up ends at {last:g}, and nothing is known of {listing(map(_shown, late), 3)}. The "
+            f"curves keep their last values there, which overstates survival. Ask for times up to {last:g}.",
             SeriousDataWarning,
         )
 

@@ -47,7 +47,8 @@ class CurvePredictions(SurvivalEstimator):
     ) -> NDArray[Any]:
         """Predict each row's Kaplan-Meier curve. With competing events, it is of survival free of any.
 
-        A tree takes the curve of the row's node, and a forest that of the training rows that share its leaves.
+        A tree takes the curve of the row's node, and a forest that of the training rows that share its
+        leaves.
 
         Parameters
         ----------
@@ -183,7 +184,8 @@ class CurvePredictions(SurvivalEstimator):
         Returns
         -------
         ndarray of shape (n_samples,)
-            NaN where the curve never gets so far. As in R, a curve that rests on the level gives the midpoint.
+            NaN where the curve never gets so far. As in R, a curve that rests on the level gives the
+            midpoint.
 
         Examples
         --------
@@ -269,6 +271,6 @@ class CurvePredictions(SurvivalEstimator):
     def _warn_of_unknown(curves: Floats, starts: Floats) -> None:
         if (unknown := np.isnan(curves[:, 0])).any():
             warn(
-                f"Nobody was followed until {starts[unknown].min():g} in the nodes of {int(unknown.sum()):,} of the "
-                "rows, so their predictions are missing. Use an earlier start."
+                f"Nobody was followed until {starts[unknown].min():g} in the nodes of "
+                f"{int(unknown.sum()):,} of the rows, so their predictions are missing. Use an earlier start."
             )

@@ -176,8 +176,8 @@ class SurvCARTForest(JudgedForest):
             )  # fmt: skip
         if not self.forest_.variables and self.maxdepth != 0:
             warn(
-                "No tree could split, so the forest predicts the same for everyone. It needs more rows, a smaller "
-                "minsplit and minbucket, or a larger alpha.",
+                "No tree could split, so the forest predicts the same for everyone. It needs more rows, a "
+                "smaller minsplit and minbucket, or a larger alpha.",
                 FitWarning,
             )
         self._training = Training(frame, order)

@@ -54,8 +54,8 @@ class ForestEvaluation:
     baseline : Series
         The same for one prediction for all.
     calibration : DataFrame
-        Up to ten groups by rising risk: ``n``, and the risk by `horizon` as ``predicted`` and as ``observed``,
-        with the 95% limits ``lower`` and ``upper``.
+        Up to ten groups by rising risk: ``n``, and the risk by `horizon` as ``predicted`` and as
+        ``observed``, with the 95% limits ``lower`` and ``upper``.
     horizon : float
     out_of_bag : bool
     """
@@ -76,8 +76,8 @@ class ForestEvaluation:
         (c, brier), rows = self.accuracy["estimate"], count(int(self.calibration["n"].sum()), "row")
         return (
             f"The forest was judged in {rows}, {'out of bag' if self.out_of_bag else 'as it stands'}.\n"
-            f"Concordance (higher is better): {c:.3f}.\nBrier score at time {number(self.horizon, 6)} (lower is "
-            f"better): {brier:.3f}. With one prediction for all it is {self.baseline['brier']:.3f}."
+            f"Concordance (higher is better): {c:.3f}.\nBrier score at time {number(self.horizon, 6)} "
+            f"(lower is better): {brier:.3f}. With one prediction for all it is {self.baseline['brier']:.3f}."
         )
 
 
@@ -184,7 +184,7 @@ class JudgedForest(SavedForest):
         return draw_dependence(self.forest_.features[j], grid, risk if competing else 1 - risk, title, ax)
 
     def report(self, path: str | os.PathLike[str], *, horizon: Any = None, title: str | None = None) -> None:
-        """Write one HTML file: out-of-bag accuracy beside a single tree's, calibration, importances, dependence.
+        """Write one HTML file: the accuracy beside a single tree's, and what predictions depend on.
 
         Parameters
         ----------
@@ -248,7 +248,8 @@ class JudgedForest(SavedForest):
         self._require_fitted()
         if self._training is None:
             raise InputError(
-                "A loaded or unpickled forest holds no covariates. Give X (and y to evaluate), or fit it again."
+                "A loaded or unpickled forest holds no covariates. Give X (and y to evaluate), or fit it "
+                "again."
             )
         with warnings.catch_warnings(action="ignore", category=LongCARTWarning):  # the fit has given them
             return self._all_columns(self._training.frame.iloc[self._training.order])

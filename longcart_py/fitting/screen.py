@@ -121,15 +121,15 @@ def warn_of_certain_leaves(fitted: SurvivalTree) -> None:
         # The search picks out extreme groups and leaves a mixed rest, so the bound is far stricter here.
         if doubt := doubt_about(position == tree.position[leaf.id], time, event, 1e-5):
             warn(
-                f"In leaf {leaf.id} ({rules.rule(tree, leaf.id, 6)}) {doubt}, which no hazard ratio explains. "
-                "Check that each covariate of that rule was known at the start of follow-up.",
+                f"In leaf {leaf.id} ({rules.rule(tree, leaf.id, 6)}) {doubt}, which no hazard ratio "
+                "explains. Check that each covariate of that rule was known at the start of follow-up.",
                 SeriousDataWarning,
             )
             return
 
 
 def _strength(x: Floats, unordered: Sequence[bool], outcome: leaks.Outcome) -> Floats:
-    """Each covariate's largest correlation with the time's rank or the status, by its values or missingness."""
+    """Each covariate's largest correlation with the time's rank or the status, or its missingness's."""
     y = np.array([outcome.time.argsort().argsort(), outcome.event, outcome.status > 0], dtype=float)
     y -= y.mean(axis=1, keepdims=True)
     y /= np.linalg.norm(y, axis=1, keepdims=True).clip(1e-9)

@@ -136,8 +136,8 @@ def read_arrays(
         if given is not None:
             remedy = f"Put those columns in {named('adjust')}" if name == "strata" else "Leave it out"
             raise InputError(
-                f"{setting('effect', effect)} cannot be used with {named(name)}. {remedy}, or compare hazards "
-                f"with {setting('effect', 'hr')}."
+                f"{setting('effect', effect)} cannot be used with {named(name)}. {remedy}, or compare "
+                f"hazards with {setting('effect', 'hr')}."
             )
     series = column(data, treatment, "treatment")
     if str(series.name) in map(str, columns.outcomes):
@@ -174,9 +174,9 @@ def read_arrays(
     if names := imbalanced(arrays.trial, arrays._every()):
         call = replace(call, imbalanced=tuple(names))
         warn(
-            f"The arms differ in {listing(names)} by more than randomisation allows, so the crude effects may be "
-            f"confounded. Read the adjusted hazard ratios, or give propensity {named('weights')}. Neither "
-            "allows for what was not measured.",
+            f"The arms differ in {listing(names)} by more than randomisation allows, so the crude effects "
+            f"may be confounded. Read the adjusted hazard ratios, or give propensity {named('weights')}. "
+            "Neither allows for what was not measured.",
             SeriousDataWarning,
         )
     return arrays, call, used
@@ -210,7 +210,8 @@ def _require_follow_up(trial: Trial, horizon: float, call: TreatmentCall) -> Non
     if horizon > (longest := min(ends)):
         raise InputError(
             f"{named('horizon')} is {horizon:g}, but arm {call.arms[ends.index(longest)]!r} is followed only "
-            f"until {number(longest)}. That is the longest usable horizon; an earlier one leaves more to split."
+            f"until {number(longest)}. That is the longest usable horizon; an earlier one leaves more to "
+            "split."
         )
 
 

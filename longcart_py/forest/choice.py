@@ -20,7 +20,7 @@ UNTESTED = math.inf
 def log_p_bounds(
     continuous: bool, m: int, missing: int, min_missing: int, exactly: bool, work: Work
 ) -> tuple[float, float]:
-    """A lower and an upper bound on the covariate's log p-value, or UNTESTED twice. They meet if `exactly`."""
+    """Two bounds on the covariate's log p-value, or UNTESTED twice. They meet if `exactly`."""
     if missing == m:
         return UNTESTED, UNTESTED
     lacking, lacking_variance = _sum_and_variance(0, missing, work)
@@ -89,7 +89,7 @@ def _chi_squared(m: int, missing: int, work: Work) -> float:
 
 @inner
 def _supremum(m: int, exactly: bool, work: Work) -> tuple[float, float]:
-    """Bounds on the log p-value of D, with no value missing. A fine grid steps by the values' shares of rows."""
+    """Bounds on the log p-value of D, with no value missing. A fine grid steps by shares of the rows."""
     keys, running, peak, roughness, start, largest = work.keys, 0.0, 0.0, 0.0, 0, 0
     keys[m] = -1
     for i in range(m):

@@ -107,8 +107,8 @@ class Forest:
     def votes(self) -> Floats:
         """For each leaf: what a row of weight 1 counts for there, and its events, observed and expected.
 
-        A search that sees the outcome makes leaves of cases alone. In a case-cohort sample those stand for very
-        few people, and so must count for little.
+        A search that sees the outcome makes leaves of cases alone. In a case-cohort sample those stand for
+        very few people, and so must count for little.
         """
         terms = self.leaf_weight * np.array(
             [np.ones(len(self.expected)), self.follow_up.outcome == FAILED, self.expected]
@@ -128,7 +128,8 @@ class Forest:
     def out_of_bag_votes(self) -> Floats:
         """The votes, with each tree's expected events scaled to its observed ones.
 
-        Otherwise a tree that left out an early event would have less risk for that, and say so of that very row.
+        Otherwise a tree that left out an early event would have less risk for that, and say so of that very
+        row.
         """
         votes, starts = self.votes.copy(), self.roots[:-1]
         totals = np.add.reduceat(votes[:, 1:] / np.where(votes[:, :1] > 0, votes[:, :1], 1), starts)

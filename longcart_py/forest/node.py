@@ -69,7 +69,7 @@ class Work(NamedTuple):
 
 @inner
 def score_rows(place: Ints, rows: Ints, work: Work) -> tuple[int, int]:
-    """Fill `terms`, `z`, `variance` and `event`. Returns the events, or 0 if nothing can be tested, and the last STEP."""
+    """Fill `terms`, `z`, `variance` and `event`. Returns the events (0 if untestable) and last STEP."""
     m, terms = len(rows), work.terms
     hazard = linear = weight = squares = while_at_risk = 0.0
     start, total, step = 0, 0, 1
@@ -105,9 +105,9 @@ def score_rows(place: Ints, rows: Ints, work: Work) -> tuple[int, int]:
 def score_cohort_rows(place: Ints, entry: Ints, competes: Bools, rows: Ints, work: Work) -> tuple[int, int]:
     """As `score_rows`, with late entry and competing events. The score is event - (H(exit) - H(entry)).
 
-    H is Gray's hazard, with the steps d (S / (1 - F)) / Y. One who has a competing event at u stays at risk with
-    the weight (S / Y)(u) (Y / S)(t), so they go on to expect (S / Y)(u) times the later steps of d / (1 - F).
-    `terms` are set so that a cut's statistic is the squared sum of its scores over m p (1 - p).
+    H is Gray's hazard, with the steps d (S / (1 - F)) / Y. One who has a competing event at u stays at risk
+    with the weight (S / Y)(u) (Y / S)(t), so they go on to expect (S / Y)(u) times the later steps of d / (1
+    - F). `terms` are set so that a cut's statistic is the squared sum of its scores over m p (1 - p).
     """
     m, sums = len(rows), work.cumulated
     entering, hazard_before, later, staying = 0, 1, 2, 3
@@ -162,7 +162,7 @@ def first_from(place: Ints, rows: Ints, last: int, moment: int) -> int:
 
 @inner
 def sort_rows(codes: Ints, rows: Ints, work: Work) -> int:
-    """Put `keys` in the order of one covariate. Returns the number of missing values, whose code 0 comes first."""
+    """Put `keys` in the order of one covariate. Returns how many are missing, and so come first."""
     least, most, n_missing = 1 << 31, 0, 0
     for i in range(len(rows)):
         code: Any = np.int64(codes[np.uintp(rows[i])])

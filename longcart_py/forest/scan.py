@@ -20,7 +20,7 @@ _Q, _ROWS = 2, 3  # after RESIDUAL and LINEAR, in sums over rows
 
 @inner
 def best_cut(m: int, n_missing: int, steps: int, minbucket: int, work: Work) -> tuple[int, int]:
-    """The position in `keys` at which the right side's values start, or NONE, and the side of the missing values."""
+    """Where in `keys` the right side's values start, or NONE, and the side of the missing values."""
     scans = 2 if n_missing else 1
     for side in range(scans):
         _scan(side * n_missing, m, steps, minbucket, work, work.statistics[side * m : (side + 1) * m])

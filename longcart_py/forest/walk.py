@@ -69,9 +69,9 @@ def fill_curves(
 ) -> None:  # fmt: skip
     """Each subject's curve, from the training rows that share its `leaves`. A leaf of -1 is left out.
 
-    Such a row counts for its `weight` times the leaf's first `votes`, in each tree. `kind` is SURVIVAL, HAZARD,
-    or the outcome whose incidence is wanted. A subject's curve leaves out the first `skipped` times, and is NaN
-    if that leaves nobody. Column k of `curves` is after the first `passed[k]` times.
+    Such a row counts for its `weight` times the leaf's first `votes`, in each tree. `kind` is SURVIVAL,
+    HAZARD, or the outcome whose incidence is wanted. A subject's curve leaves out the first `skipped` times,
+    and is NaN if that leaves nobody. Column k of `curves` is after the first `passed[k]` times.
     """
     n = len(place)
     held, at_risk = np.zeros(n), np.zeros(n + 1)

@@ -151,8 +151,8 @@ class _Column:
         elif others and all(re.fullmatch("[A-Z]{2}", str(value)) for value in others):
             self.table.note(
                 self.name,
-                f"Column {self.name!r} has 'NA' beside {listing(others, 3)}, and it is read as missing. If it "
-                "is a code like the others, respell it in the file.",
+                f"Column {self.name!r} has 'NA' beside {listing(others, 3)}, and it is read as missing. If "
+                "it is a code like the others, respell it in the file.",
             )
 
     def _blank_missing_codes(self) -> bool:

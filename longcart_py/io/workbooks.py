@@ -51,7 +51,7 @@ def read_workbook(raw: bytes, kind: str, request: Request) -> Table:
 
 
 def _xlsx_sheets(raw: bytes) -> dict[str, dict[int, list[Any]]]:
-    """Each sheet's filled rows, under their numbers. pandas would fill the whole rectangle up to a stray cell."""
+    """Each sheet's filled rows, under their numbers. pandas would fill all up to a stray cell."""
     from openpyxl import load_workbook
     from openpyxl.utils.escape import unescape
 

@@ -29,7 +29,8 @@ MAX_LEAVES = 100
 # R's default palette and its line types, which scripts give by number from 1.
 _R_COLOURS = ("black", "#DF536B", "#61D04F", "#2297E6", "#28E2E5", "#CD0BBC", "#F5C710", "#9E9E9E")
 _R_DASHES = {
-    "solid": "-", "dashed": "--", "dotted": ":", "dotdash": "-.", "longdash": (0, (7, 3)), "twodash": (0, (2, 2, 6, 2)),
+    "solid": "-", "dashed": "--", "dotted": ":", "dotdash": "-.",
+    "longdash": (0, (7, 3)), "twodash": (0, (2, 2, 6, 2)),
 }  # fmt: skip
 
 

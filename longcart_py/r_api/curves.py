@@ -165,13 +165,14 @@ def KMPlot(
     require_result(x, SurvCARTResult, TreatmentTreeResult)
     if pval:
         raise InputError(
-            "pval: the data chose these leaves for their differences, so a test between them would be far too "
-            "small. Leave it out. The splits' own p-values are in plot(x), and x.evaluate(newdata) judges the "
-            "leaves in other patients."
+            "pval: the data chose these leaves for their differences, so a test between them would be far "
+            "too small. Leave it out. The splits' own p-values are in plot(x), and x.evaluate(newdata) "
+            "judges the leaves in other patients."
         )
     if fun is not None and (fun != "event" or type == 2 or isinstance(x, TreatmentTreeResult)):
         raise InputError(
-            'fun can only be "event", for the event times of a survival tree. For another scale, transform the '
+            'fun can only be "event", for the event times of a survival tree. For another scale, '
+            "transform the "
             "curves yourself, as in -numpy.log(x.curves()['survival']), or x.predict_survival(...) by arm."
         )
     if break_time_by is not None and xticks is not None:

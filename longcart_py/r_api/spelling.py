@@ -15,7 +15,7 @@ T = TypeVar("T")
 _ON_THE_AXES = "Style the matplotlib axes that it returns, as in ax.set(...) or ax.grid()."
 # What to write for the arguments that R passes on to its graphics, and to survminer's.
 _INSTEAD = {
-    "digits": "Cuts are written exactly, since a rounded cut is another rule. For round ones, fit with cut_step.",
+    "digits": "Cuts are exact, since a rounded cut is another rule. For round ones, fit with cut_step.",
     "title": "Write main=.",
     "palette": "Write col=.",
     "linetype": "Write lty=.",

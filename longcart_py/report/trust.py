@@ -48,7 +48,8 @@ def _filled(
         request.groups, "k", None
     ):
         raise InputError(
-            f"This {name} is of another tree, or of other groups. Make it from the one reported, after any pruning."
+            f"This {name} is of another tree, or of other groups. Make it from the one reported, after any "
+            "pruning."
         )
     table, texts = check.leaves, check._shown_leaves()
     wording = rules.Wording(pretty=True, labels={v: request.labels.get(v, v) for v in out.tree.variables})

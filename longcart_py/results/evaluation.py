@@ -117,8 +117,9 @@ class Evaluation(Trust):
         words = []
         if is_off.any():
             words.append(
-                f"The prediction lies outside the observed interval in {self._named(table[self._key][is_off])}. "
-                "Predictions have errors of their own, so a near miss says little."
+                "The prediction lies outside the observed interval in "
+                f"{self._named(table[self._key][is_off])}. Predictions have errors of their own, so a near "
+                "miss says little."
             )
         elif is_known.any():
             words.append(

@@ -1,7 +1,7 @@
 """A tree as one expression of SQL or of R, which sends each row where ``apply`` does.
 
-Both try the paths in turn, each after those below it. So a row that a missing value stops falls through to the
-node where it stops.
+Both try the paths in turn, each after those below it. So a row that a missing value stops falls through to
+the node where it stops.
 """
 
 import math

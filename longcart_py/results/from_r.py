@@ -83,7 +83,8 @@ def _distributions(rows: FollowUp, root: pd.Series, quantile: float) -> Spec:
         )
     if len(fitting) > 1:
         warn(
-            f"R's fit leaves its distributions open, and is taken for {' and '.join(fitting[0].distributions.values())}."
+            "R's fit leaves its distributions open, and is taken for "
+            f"{' and '.join(fitting[0].distributions.values())}."
         )
     return fitting[0]
 
@@ -103,7 +104,7 @@ def _longitudinal(fields: dict[str, Any]) -> LongCARTResult:
 def _rebuilt(
     table: pd.DataFrame, root: NodeModel[Any], order: Ints, covariates: list[Covariate], parts: int
 ) -> tuple[Tree[Any], list[Ints]]:
-    """The tree of R's table, and the rows that stop at each node. `order` places the model's rows in the data."""
+    """The tree of R's table, and the rows that stop at each node. `order` is that of `node_model`."""
     by_name = {covariate.feature.name: covariate for covariate in covariates}
     saved = {int(row["ID"]): row for _, row in table.iterrows()}
     smallest = int(table["n"].min())
@@ -141,8 +142,8 @@ def _rebuilt(
 def _exact_cut(values: Floats, on_left: int, row: pd.Series) -> float:
     """The least value that the left child does not take.
 
-    The cuts of a longitudinal tree, which has no column D, pass through 15 digits of text. One that is rounded up
-    takes its own value to the left.
+    The cuts of a longitudinal tree, which has no column D, pass through 15 digits of text. One that is
+    rounded up takes its own value to the left.
     """
     last_left, first_right = np.sort(values).take([on_left - 1, on_left], mode="clip").tolist()
     as_text = [] if "D" in row else [float(f"{value:.15g}") for value in (last_left, first_right)]
@@ -175,7 +176,8 @@ def _warn_of_rounding(out: SurvCARTResult | LongCARTResult) -> None:
     if changed:
         moved = int((out._route(rows) != rounded._route(rows)).sum())
         warn(
-            f"R shows its cuts rounded: {'; '.join(changed)}. The exact ones were recovered from the fit's data, and "
-            f"are used here. R's predict goes by the rounded ones, and so puts {count(moved, 'row')} of the "
-            f"{len(rows):,} in another leaf (A1). To predict as R does, use as_r().predict(...)."
+            f"R shows its cuts rounded: {'; '.join(changed)}. The exact ones were recovered from the fit's "
+            "data, and are used here. R's predict goes by the rounded ones, and so puts "
+            f"{count(moved, 'row')} of the {len(rows):,} in another leaf (A1). To predict as R does, use "
+            "as_r().predict(...)."
         )

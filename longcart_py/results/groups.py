@@ -96,15 +96,16 @@ class RiskGroups(Validating):
         ----------
         conf_level : float
         horizon, start : float or timedelta, optional
-            As in the tree's ``rules``. The default horizon is a round time to which every group is well followed.
+            As in the tree's ``rules``. The default horizon is a round time to which every group is well
+            followed.
 
         Returns
         -------
         DataFrame
-            ``group``, its ``rule`` with "or" between alternatives, its ``leaves``, and the columns of the tree's
-            ``rules``. ``HR``, ``HR.lower`` and ``HR.upper`` compare it with group 1 over all follow-up, in one
-            Cox model; with competing events they are cause-specific. These data chose the groups, and only
-            `validate` allows for that.
+            ``group``, its ``rule`` with "or" between alternatives, its ``leaves``, and the columns of the
+            tree's ``rules``. ``HR``, ``HR.lower`` and ``HR.upper`` compare it with group 1 over all
+            follow-up, in one Cox model; with competing events they are cause-specific. These data chose the
+            groups, and only `validate` allows for that.
 
         Examples
         --------
@@ -320,8 +321,8 @@ class RiskGroups(Validating):
     def __str__(self) -> str:
         table, name = self.rules(), "incidence" if self.call.competing else "survival"
         lines = [
-            f"{count(self.k, 'risk group')} from {count(len(self.tree.leaves), 'leaf')}, with the {name} at time "
-            f"{number_text(table['time'][0], 6)} and the hazard ratio against group 1 (95% intervals)"
+            f"{count(self.k, 'risk group')} from {count(len(self.tree.leaves), 'leaf')}, with the {name} at "
+            f"time {number_text(table['time'][0], 6)} and the hazard ratio against group 1 (95% intervals)"
         ]
         for row in table.to_dict("records"):
             words = f"n = {row['n']}, events = {row['events']}, {name} {percent(row[name])}"
@@ -334,7 +335,7 @@ class RiskGroups(Validating):
                 f"Group {row['group']}: {words}",
                 "     " + "\n  or ".join(self.alternatives(row["group"])),
             ]
-        caution = "These data chose the groups, so they look further apart than they are. Validation allows for that."
+        caution = "These data chose the groups, so they look too far apart. Validation allows for that."
         return "\n".join(lines + ["", caution] * (self.k > 1))
 
     __repr__ = __str__

@@ -86,7 +86,8 @@ class Reporting:
 
         Parameters
         ----------
-        uniform, branch, compress, nspace, margin, minbranch, ax, labels, start, timevar, timevar_power, main, cex
+        uniform, branch, compress, nspace, margin, minbranch, ax, labels, start, timevar, timevar_power, main,
+        cex
             As in `longcart_py.plot`.
 
         Returns

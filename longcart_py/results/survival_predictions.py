@@ -52,8 +52,8 @@ class SurvivalPredictions(SurvivalFields):
 
         Each row gets the Kaplan-Meier curve of the deepest node that it reaches. A curve is 1 before
         the node's first event. After the node's last follow-up it keeps its last value, which is
-        an upper bound there and no estimate; a time after all follow-up gets a warning. With competing events this is the probability of no
-        event of any cause; `predict_incidence` gives the risk of one.
+        an upper bound there and no estimate; a time after all follow-up gets a warning. With competing events
+        this is the probability of no event of any cause; `predict_incidence` gives the risk of one.
 
         Parameters
         ----------

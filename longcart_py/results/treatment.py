@@ -130,8 +130,8 @@ class TreatmentTreeResult(TreeResult[TreatmentSummary]):
               covariates of `adjust`: numbers as they are, levels as factors, and a mark for missing values.
             - ``risk.control``, ``risk.treated``, ``risk.diff``, ``risk.lower``, ``risk.upper``: the same as
               for the restricted mean, of the risk by ``horizon``.
-            - ``sample``: whose data these are. "held out" and "whole trial" (or "whole cohort") intervals keep
-              their level; those that "chose the subgroups" do not.
+            - ``sample``: whose data these are. "held out" and "whole trial" (or "whole cohort") intervals
+              keep their level; those that "chose the subgroups" do not.
             - ``summary``: the effect on the tree's scale in words, or why there is none.
 
             With competing events the ratios are cause-specific, medians and risks come from the cumulative
@@ -180,8 +180,8 @@ class TreatmentTreeResult(TreeResult[TreatmentSummary]):
         -------
         DataFrame
             Every row of `newdata` with ``node``, ``HR``, ``HR.lower``, ``HR.upper``, ``median.control``,
-            ``median.treated``, ``RMST.diff``, ``aHR`` and ``risk.diff`` added, as in `rules`. They are missing
-            where a row cannot be routed to a leaf.
+            ``median.treated``, ``RMST.diff``, ``aHR`` and ``risk.diff`` added, as in `rules`. They are
+            missing where a row cannot be routed to a leaf.
 
         Examples
         --------

@@ -81,8 +81,8 @@ def cautions(fitted: TrialTree, call: TreatmentCall, name: Callable[[str], str] 
     said = []
     if call.imbalanced:
         said.append(
-            f"The arms differ in {', '.join(map(name, call.imbalanced[:6]))} by more than randomisation allows, "
-            "so the crude effects may be confounded."
+            f"The arms differ in {', '.join(map(name, call.imbalanced[:6]))} by more than randomisation "
+            "allows, so the crude effects may be confounded."
         )
     leaves = fitted.reported[1:]
     p = {i: fitted.effects[i].proportional_p for i in fitted.reported}
@@ -90,9 +90,10 @@ def cautions(fitted: TrialTree, call: TreatmentCall, name: Callable[[str], str] 
     if fitted.spec.effect == "hr" and (p[1] < _CLEARLY or changing):
         where = f"the {call.whole}" if p[1] < _CLEARLY else f"node {changing[0]}"
         said.append(
-            f"Hazards are not proportional in {where} ({rules.p_text(p[1 if p[1] < _CLEARLY else changing[0]])}), "
-            "so one ratio averages effects that change with time. Compare restricted means, with "
-            f"{setting('effect', 'rmst')} and a {named('horizon')}."
+            f"Hazards are not proportional in {where} "
+            f"({rules.p_text(p[1 if p[1] < _CLEARLY else changing[0]])}), so one ratio averages effects "
+            f"that change with time. Compare restricted means, with {setting('effect', 'rmst')} and a "
+            f"{named('horizon')}."
         )
     return said
 

@@ -211,8 +211,8 @@ class TreeResult(Validating, Reporting, RTree[S]):
         Returns
         -------
         str
-            For ``SELECT ... FROM`` a table with the tree's covariates, and NULL for missing values. MySQL needs
-            the modes ANSI_QUOTES and NO_BACKSLASH_ESCAPES, and levels must be compared with their case.
+            For ``SELECT ... FROM`` a table with the tree's covariates, and NULL for missing values. MySQL
+            needs the modes ANSI_QUOTES and NO_BACKSLASH_ESCAPES, and levels must be compared with their case.
 
         Examples
         --------

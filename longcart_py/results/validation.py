@@ -187,7 +187,8 @@ class Validation(Trust):
             return []
         found, ids = self.leaves["found"], self.leaves[self._key]
         shares = " to ".join(dict.fromkeys(map(share_text, (found.min(), found.max()))))
-        words = f"The {'groups' if self._is_grouped else 'leaves'} are found again in {shares} of the resampled trees."
+        parts = "groups" if self._is_grouped else "leaves"
+        words = f"The {parts} are found again in {shares} of the resampled trees."
         if (is_weak := found < _MOSTLY).any():
             which = "them all" if is_weak.all() else self._named(ids[is_weak])
             words += f" Treat {which} as tentative: other subjects would probably give other groups."

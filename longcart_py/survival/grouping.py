@@ -56,7 +56,8 @@ class GroupedTree:
     def pooled(self) -> SurvivalTree:
         """A tree with a leaf for each group, in order, which gives the groups all that a leaf has.
 
-        It splits on the group's number: its leaves are 2, 6, 14 and so on. Its root keeps the rows in no group.
+        It splits on the group's number: its leaves are 2, 6, 14 and so on. Its root keeps the rows in no
+        group.
         """
         tree, nodes, exits = self.fitted.tree, [], []
         root, node_id = tree[1], 1
@@ -111,10 +112,10 @@ def best_partitions(observed: Floats, expected: Floats) -> tuple[Floats, list[li
 
 
 def _observed_and_expected(fitted: SurvivalTree) -> tuple[Floats, Floats]:
-    """Each leaf's events, and those expected at the baseline of Cox's model with a hazard ratio for each leaf.
+    """Each leaf's events, and those expected at the baseline of Cox's model of the leaves.
 
-    The pooled hazard would not do: it falls as the frail die, so a leaf that is followed for longer would look
-    worse. For a tree on incidence, the risk sets are Gray's.
+    The pooled hazard would not do: it falls as the frail die, so a leaf that is followed for longer would
+    look worse. For a tree on incidence, the risk sets are Gray's.
     """
     whole, leaves = fitted.incidence(1), fitted.tree.leaves
     times = whole.time[whole.hazard > 0]

@@ -1,7 +1,8 @@
 """The infinitesimal-jackknife variance of a curve at all its times, in O(n log n).
 
-A unit is a subject or, if there are clusters, a cluster. Its influence on an estimate at time t is the derivative
-with respect to its weight, times that weight; the variance is the sum of its squares. For the curves here it is
+A unit is a subject or, if there are clusters, a cluster. Its influence on an estimate at time t is the
+derivative with respect to its weight, times that weight; the variance is the sum of its squares. For the
+curves here it is
 
     U(t) = Σⱼ mixⱼ(t) · Σ rows w · (jumpⱼ if the row has ended by t − Σ stepⱼ(u) over u ≤ t at risk)
 

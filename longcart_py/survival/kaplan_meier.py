@@ -125,7 +125,7 @@ class Curve:
 
     @cached_property
     def log_error(self) -> Floats:
-        """The standard error of log S: Greenwood's or, under sampling weights or clusters, the jackknife's."""
+        """The standard error of log S: Greenwood's or, under weights or clusters, the jackknife's."""
         steps = self.events / self.at_risk * self.per_survivor
         if self.sets is None or not self.sets.rows.needs_sandwich:
             return np.sqrt(steps.cumsum())

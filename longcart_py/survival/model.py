@@ -70,8 +70,8 @@ class SurvivalSummary:
 class Part(NamedTuple):
     """The fit of the event or the censoring times.
 
-    Under R's method it has the distribution's own `scores`. Under the corrected one, it has the derivatives `g`
-    of the log hazard at each time, which weight the log-rank scores.
+    Under R's method it has the distribution's own `scores`. Under the corrected one, it has the derivatives
+    `g` of the log hazard at each time, which weight the log-rank scores.
     """
 
     loglik: float

@@ -72,7 +72,7 @@ class AbsoluteModel(TreatmentModel):
         return _Regression(effect, a * residual, a**2, a**2 * blend(expected, residual**2))
 
     def _pseudo_values(self) -> tuple[Floats, Floats]:
-        """y in units of the horizon, and the shape of its variance given the time at risk and the prognosis."""
+        """The pseudo-values, and the shape of their variance given time at risk and prognosis."""
         rows, spec = self.trial.follow_up, self.spec
         assert spec.horizon is not None
         y, expected = np.empty((2, len(self.treated)))
@@ -86,7 +86,7 @@ class AbsoluteModel(TreatmentModel):
         return y / unit, expected * (1 if self.prognosis is None else np.exp(self.prognosis.offset))
 
     def _regressors(self) -> Floats:
-        """A constant and the prognosis: its terms, and the risks that it implies at three levels of hazard."""
+        """A constant and the prognosis: its terms, and its risks at three levels of hazard."""
         ones = np.ones((1, len(self.treated)))
         if self.prognosis is None:
             return ones
@@ -105,7 +105,7 @@ class AbsoluteModel(TreatmentModel):
         return [*sums, *(1.0 * arms * reaches), *(1.0 * arms * is_lost)]
 
     def _step(self, sums: Floats) -> tuple[Floats, Floats]:
-        """A side's effect less the node's, and its variance. NaN unless both arms are known at the horizon."""
+        """A side's effect less the node's, and its variance. NaN unless both arms reach the horizon."""
         (score, information, variance), reaching, lost = sums[:3], sums[3:5], sums[5:]
         is_known = ((reaching > 0) | (lost == 0)).all(axis=0)
         return np.where(is_known, score / information, np.nan), variance / information**2

@@ -146,8 +146,8 @@ class Contrast(NamedTuple):
     def by_period(self, b: float, period: Ints, observed: Floats, periods: int) -> Floats:
         """How far each period's log hazard ratio lies from `b`, the estimate for all of them.
 
-        For each of these events, `period` is its period and `observed` its weight if it is a treated subject's.
-        A weak ridge keeps the estimate finite in a period with no event in one arm.
+        For each of these events, `period` is its period and `observed` its weight if it is a treated
+        subject's. A weak ridge keeps the estimate finite in a period with no event in one arm.
         """
         shift, treated = np.zeros(periods), np.bincount(period, observed, periods)
         for _ in range(_MOST_STEPS):

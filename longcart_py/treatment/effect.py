@@ -22,7 +22,8 @@ class Effect(NamedTuple):
     """Subjects and events as (control, treated), and the log hazard ratio with its standard error.
 
     The model has the treatment and the strata, and no covariate. `loglik` is its gain over no effect.
-    All three numbers are NaN if the likelihood has no maximum. `clusters` is the effective number behind `se`.
+    All three numbers are NaN if the likelihood has no maximum. `clusters` is the effective number behind
+    `se`.
     """
 
     subjects: tuple[int, int]
@@ -68,7 +69,8 @@ class Effect(NamedTuple):
 def estimate(trial: Trial, adjust: Sequence[Covariate] | None = None) -> Effect:
     """The effect in these rows, which may be none. Under sampling weights or clusters its variance is robust.
 
-    With covariates to `adjust` for, even none, it also has the adjusted ratio and the test of proportionality.
+    With covariates to `adjust` for, even none, it also has the adjusted ratio and the test of
+    proportionality.
     """
     subjects, events = zip(counts(trial.arm(CONTROL)), counts(trial.arm(TREATED)), strict=True)
     if not all(events):
@@ -94,7 +96,7 @@ def estimate(trial: Trial, adjust: Sequence[Covariate] | None = None) -> Effect:
 
 
 def ratios_to_first(groups: Sequence[FollowUp]) -> list[Effect]:
-    """Each later group's hazard ratio against the first, from one Cox model of them all. NaN if it is not finite."""
+    """Each later group's hazard ratio against the first, from one Cox model. NaN if not finite."""
     rows = FollowUp.joined(groups)
     group = np.arange(len(groups)).repeat([len(own.time) for own in groups])
     sums, order = Efron.of(Trial(rows, group > 0))

@@ -143,7 +143,7 @@ class TrialTree:
         )
 
     def survival(self, reached: Ints, times: Floats, arm: int, cause: int | None = None) -> Floats:
-        """One arm's chance of no event by `times`, or of a `cause`'s, for each position that `Tree.route` gave."""
+        """One arm's chance of no event by `times`, or of a `cause`'s, at each routed position."""
         positions, back = np.unique(reached, return_inverse=True)
         probabilities = np.full((len(positions), len(times)), np.nan)
         for row, position in zip(probabilities, positions, strict=True):

@@ -184,7 +184,8 @@ class TreatmentModel:
     def _fit(self) -> _Fit | None:
         """Those who lack a strong prognostic factor are fitted apart.
 
-        They are a mixture of risks, so their ratio is nearer 1, and drifts with time, whatever the treatment does.
+        They are a mixture of risks, so their ratio is nearer 1, and drifts with time, whatever the treatment
+        does.
         """
         if math.isnan(self.log_hr):
             return None
@@ -259,7 +260,7 @@ class TreatmentModel:
         ]
 
     def _step(self, sums: Floats) -> tuple[Floats, Floats]:
-        """One Newton step of a side's log hazard ratio, with the side's own level of hazard free; its variance.
+        """One Newton step of a side's log hazard ratio, at its own level of hazard; its variance.
 
         The first moments are summed with the weights and make the information; the second, with their
         squares, make the score's variance.

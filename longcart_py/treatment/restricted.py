@@ -1,8 +1,8 @@
 """Absolute effects at a horizon: the risk of the event, and the restricted mean time without it.
 
 Both are sums of a(t) dF(t) over the times up to the horizon, where F is the Aalen-Johansen incidence. For the
-risk, a = 1. For the time that is lost to the event, a = horizon - t, and the restricted mean is the horizon less
-that. With no competing event, F is 1 less the Kaplan-Meier curve.
+risk, a = 1. For the time that is lost to the event, a = horizon - t, and the restricted mean is the horizon
+less that. With no competing event, F is 1 less the Kaplan-Meier curve.
 """
 
 import math
@@ -55,8 +55,8 @@ def known_until(rows: FollowUp) -> float:
 def absolute(rows: FollowUp, horizon: float, scale: str) -> Absolute:
     """The "risk" or the "rmst" of rows in order of time. NaN if they are not followed until the horizon.
 
-    With Y at risk and d events of any cause at a time, one more event of the cause adds a S(t-) / Y there. One
-    more of any cause takes 1 / (Y - d) of all that is still to come. The variance is the infinitesimal
+    With Y at risk and d events of any cause at a time, one more event of the cause adds a S(t-) / Y there.
+    One more of any cause takes 1 / (Y - d) of all that is still to come. The variance is the infinitesimal
     jackknife's, or Greenwood's where R's survfit gives that.
     """
     if not len(rows.time) or horizon > known_until(rows) * (1 + TOLERANCE):

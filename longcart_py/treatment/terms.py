@@ -19,7 +19,8 @@ class Basis(NamedTuple):
     Attributes
     ----------
     main : ndarray of shape (terms, rows)
-        What is always in the model, centred: normal scores or the marks of levels, and a mark of missing values.
+        What is always in the model, centred: normal scores or the marks of levels, and a mark of missing
+        values.
     bins : ndarray of int
         Each row's bin.
     shapes : ndarray of shape (BINS + 2, BINS)

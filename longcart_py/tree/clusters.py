@@ -1,11 +1,13 @@
 """The instability tests for subjects in clusters, such as centres, within which outcomes may be alike.
 
-Every test comes down to comparing two sides: of a cut, or a level and the rest. With U a side's summed scores and
-I its summed exposure, the difference d = U_left / I_left - U_right / I_right is divided by its standard error.
+Every test comes down to comparing two sides: of a cut, or a level and the rest. With U a side's summed scores
+and I its summed exposure, the difference d = U_left / I_left - U_right / I_right is divided by its standard
+error.
 
-A sandwich variance from ten clusters is too unsteady to stand alone. So, as in `tree.variance`, it is blended with
-an expected one, in which two rows of a cluster have the covariance tau^2 times their exposures. Where that model
-says too little, the sandwich about each side's own mean takes over. See "Clusters" in docs/method.md.
+A sandwich variance from ten clusters is too unsteady to stand alone. So, as in `tree.variance`, it is blended
+with an expected one, in which two rows of a cluster have the covariance tau^2 times their exposures. Where
+that model says too little, the sandwich about each side's own mean takes over. See "Clusters" in
+docs/method.md.
 """
 
 from collections.abc import Sequence

@@ -1,8 +1,8 @@
 """The instability tests for rows that are not exchangeable.
 
-With weights, late entry or Gray's hazard, the score sums S of a covariate's groups have a covariance C of their
-own. Scores are centred within sets b, such as risk sets. If group g has the share p[g, b] of a set's weight and
-adds v[g, b] to its variance, then
+With weights, late entry or Gray's hazard, the score sums S of a covariate's groups have a covariance C of
+their own. Scores are centred within sets b, such as risk sets. If group g has the share p[g, b] of a set's
+weight and adds v[g, b] to its variance, then
 
     C = sum over b of (I - p_b 1') diag(v_b) (I - p_b 1')'
 
@@ -79,6 +79,8 @@ def test(
     for k, set_share in enumerate(_proportions(set_variances)):
         values, share = in_groups(part.counted[k]), weight_share @ set_share
         over_sets = _proportions(variance_share * set_share, axis=2)
+        # A few rows may all lie between the sets, as one very early event does. They keep their variance.
+        over_sets += set_share * ~over_sets.any(axis=2, keepdims=True)
         # The scores were centred already, and must not pay for it twice.
         over_sets /= max(1 - float(set_share @ centring.leverage), 0.5)
         own = in_groups(part.variance[k, k])
@@ -111,7 +113,7 @@ def _contrasts(share: Floats) -> Floats:
 
 
 def _chi_squared(sums: _GroupSums, contrasts: Floats) -> Evidence:
-    """The quadratic form of some contrasts in the pseudo-inverse of their covariance, whose rank is the df."""
+    """The quadratic form of some contrasts in the pseudo-inverse of their covariance, and its rank."""
     variances, axes = np.linalg.eigh(contrasts @ sums.covariance @ contrasts.swapaxes(1, 2))
     along_axes = _apply(axes.swapaxes(1, 2), _apply(contrasts, sums.values))
     varies = variances > sums.negligible
@@ -121,7 +123,7 @@ def _chi_squared(sums: _GroupSums, contrasts: Floats) -> Evidence:
 
 
 def _supremum(sums: _GroupSums, extra_variance: Callable[[Floats], Floats | float]) -> Evidence:
-    """D = max |Z| sqrt(t (1 - t)), for the standardised sum Z at each cut and its place t on a Brownian bridge."""
+    """D = max |Z| sqrt(t (1 - t)), for each cut's standardised sum Z and its place t on a bridge."""
     contrasts = _contrasts(sums.share).cumsum(axis=1)
     covariance = contrasts @ sums.covariance @ contrasts.swapaxes(1, 2)
     usable = np.minimum(covariance.diagonal(0, 1, 2), sums.variance[:, 1:]) > sums.negligible
@@ -133,7 +135,8 @@ def _supremum(sums: _GroupSums, extra_variance: Callable[[Floats], Floats | floa
     share = _proportions(sums.share[:, 1:]).cumsum(axis=1)[rows, cuts]
     z = left / np.sqrt(sd**2 + (1 - share) ** 2 * extra_variance(left) + share**2 * extra_variance(-left))
 
-    # A bridge has the correlation exp(-|logit t - logit t'| / 2), so neighbouring cuts fix the steps in logit t.
+    # A bridge has the correlation exp(-|logit t - logit t'| / 2), so neighbouring cuts fix the steps in logit
+    # t.
     correlation = covariance[rows, cuts[:, :-1], cuts[:, 1:]] / (sd[:, :-1] * sd[:, 1:])
     logit_t = np.zeros(usable.shape)
     logit_t[:, 1:] = -2 * np.log(correlation.clip(0.05, 1 - 1e-6)).cumsum(axis=1)

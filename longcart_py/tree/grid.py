@@ -36,7 +36,8 @@ def log_tail(statistics: Floats, shares: Floats) -> Floats:
     ----------
     statistics : ndarray
     shares : ndarray
-        It broadcasts to their shape with one more axis. Along that are two or more positive numbers that sum to 1, and then zeros.
+        It broadcasts to their shape with one more axis. Along that are two or more positive numbers that sum
+        to 1, and then zeros.
     """
     d = statistics.ravel()
     shares = np.broadcast_to(shares, (*statistics.shape, shares.shape[-1])).reshape(len(d), -1)

@@ -59,7 +59,7 @@ class Choice(NamedTuple):
 
 
 class Evidence(NamedTuple):
-    """One component of several covariates' tests. A `df` of 0 marks a supremum, and a `log_p` of NaN no test."""
+    """One component of several covariates' tests. `df` is 0 for a supremum, and `log_p` NaN for no test."""
 
     statistic: Floats
     df: Ints

@@ -175,7 +175,8 @@ class CorrectedMethod(Method):
         if table.sizes.min() == n and n * grid.LARGE_STEP >= 1:  # no ties, so no need to count
             return d, grid.even_log_tail(d, n)
         shares = (table.sums(part.units.copies)[:, 1:] / n)[None].repeat(len(d), axis=0)
-        # On a fine grid the sum peaks near the middle, where it has no skew. A coarse one may have no cut there.
+        # On a fine grid the sum peaks near the middle, where it has no skew. A coarse one may have no cut
+        # there.
         coarse = (shares[0].max(axis=1) > grid.LARGE_STEP).nonzero()[0]
         if len(coarse):
             shares[:, coarse], _ = _variance_shares(part, table.select(coarse))
@@ -199,7 +200,7 @@ def _largest_running_sum(z: Floats, table: RankTable) -> Floats:
 
 
 def _variance_shares(part: Standardised, table: RankTable) -> tuple[Floats, Floats]:
-    """Each value's share of its covariate's variance, as (parameters, covariates, values), and that variance."""
+    """Each value's share of the variance, as (parameters, covariates, values), and that variance."""
     variance = table.each_sum(part.variance.diagonal().T)[..., 1:]
     occurs = np.arange(table.width - 1) < table.sizes[:, None]
     # A value at which nobody was at risk stays on the grid, with a step too small to matter.

@@ -18,7 +18,7 @@ S = TypeVar("S")
 
 @dataclass(frozen=True)
 class Settings:
-    """When the grower stops, the name of its method, and whether missing values "stop" a row or "route" it."""
+    """When the grower stops, its method, and whether missing values "stop" a row or "route" it."""
 
     alpha: float = 0.05
     minsplit: int = 40
@@ -44,8 +44,8 @@ class Split:
 
     With a `cut`, left is ``x < cut``. Without one, `left` and `right` hold level codes, and
     a level in neither was not seen in the node. Missing values and such levels join the side
-    `missing`, 0 for left and 1 for right, if there is one. It was `learned` from the node's own missing values,
-    or else is the larger side. A cut of -inf parts the missing values from all others.
+    `missing`, 0 for left and 1 for right, if there is one. It was `learned` from the node's own missing
+    values, or else is the larger side. A cut of -inf parts the missing values from all others.
     """
 
     variable: str
@@ -61,7 +61,8 @@ class Split:
             left, right = np.isin(values, self.left), np.isin(values, self.right)
         else:
             left, right = values < self.cut, values >= self.cut
-            # A tree saved by release 0.2 may cut at 1.100000023841858, the 32 bits of what is now read as 1.1.
+            # A tree saved by release 0.2 may cut at 1.100000023841858, the 32 bits of what is now read as
+            # 1.1.
             single = np.float32(self.cut if abs(self.cut) < 2**23 else 0)
             if float(single) == self.cut > (decimal := float(str(single))):
                 left, right = left & (values != decimal), right | (values == decimal)

@@ -60,8 +60,8 @@ def conditions(
 def union_rules(tree: Tree[Any], leaf_ids: Collection[int], wording: Wording = PLAIN) -> list[str]:
     """Short rules, of which a subject meets at least one just if they are in one of these leaves.
 
-    Each leaf's path loses every step that only keeps out other leaves of the set. A rule that then lies within
-    another is dropped. Steps on a covariate whose missing values have a side of their own all stay.
+    Each leaf's path loses every step that only keeps out other leaves of the set. A rule that then lies
+    within another is dropped. Steps on a covariate whose missing values have a side of their own all stay.
     """
     splits = [node.split for node in tree.nodes if node.split]
     kept_whole = {split.variable for split in splits if split.learned}

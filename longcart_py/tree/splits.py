@@ -19,7 +19,7 @@ EXHAUSTIVE_LEVELS = 12
 
 
 class ScoreScan(NamedTuple):
-    """A split statistic that sees a change of shape: the sum over the parameters of S^2 (1/V_left + 1/V_right).
+    """A split statistic that sees a change of shape: the parameters' sum of S^2 (1/V_left + 1/V_right).
 
     S is the left side's sum of standardised scores, and V a side's variance. The log-rank statistic is the
     first term alone, and is near 0 at the very cut where hazards cross.
@@ -150,7 +150,7 @@ class Search:
 
 
 def _round_cuts(distinct: Floats, step: float | None) -> tuple[Floats, Bools]:
-    """The cut that puts each value first on the right, and whether there is one that is a multiple of `step`."""
+    """The cut that puts each value first on the right, and whether a multiple of `step` does so."""
     if step is None:
         return distinct, np.ones(len(distinct), dtype=bool)
     decimals = max(-int(Decimal(repr(step)).as_tuple().exponent), 0)

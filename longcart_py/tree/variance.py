@@ -1,8 +1,8 @@
 """The variance that each row adds to a sum of scores, under ``method="corrected"``.
 
 A sum S of few skewed scores is far from normal. Let V be its expected variance, Q the sum of its observed
-squares and k its third cumulant. To first order S / sqrt(V) has the skewness k / V^1.5, and S / sqrt(Q) has -2
-times that. So S / sqrt((2V + Q) / 3) has none. For O events where E are expected, this is
+squares and k its third cumulant. To first order S / sqrt(V) has the skewness k / V^1.5, and S / sqrt(Q) has
+-2 times that. So S / sqrt((2V + Q) / 3) has none. For O events where E are expected, this is
 
     (O - E)^2 / ((2E + O) / 3)
 
@@ -40,7 +40,7 @@ def depends_on_outcome(weight: Floats, observed: Floats, expected: Floats) -> bo
 
 
 def observed_variance(z: Floats, exposure: Floats, subject: Ints | None) -> Floats:
-    """The squares of z, for scores whose weights depend on the outcome, so that no hazard predicts their size.
+    """The squares of z, where weights depend on the outcome, so that no hazard predicts their size.
 
     A subject's rows share the square of their sum, in proportion to `exposure`.
     """
@@ -54,8 +54,8 @@ def observed_variance(z: Floats, exposure: Floats, subject: Ints | None) -> Floa
 def unseen_variance(z: Floats, sums: Floats) -> Floats:
     """What to add to the observed squares of groups with these `sums`, in place of the blend.
 
-    A group whose sum S is negative lacks some of the large positive scores, and so lacks their squares too. The
-    blend would put back 2/3 of them: |S| times the positive scores' sum of cubes over all the squares.
+    A group whose sum S is negative lacks some of the large positive scores, and so lacks their squares too.
+    The blend would put back 2/3 of them: |S| times the positive scores' sum of cubes over all the squares.
     Likewise for a positive S.
     """
     cubes = z**3 / (z @ z)

@@ -69,7 +69,7 @@ def resample(
 def subsamples(
     sample: Sample[Any], folds: int, rng: np.random.Generator
 ) -> Iterator[tuple[Ints, Floats | None]]:
-    """Deal the clusters, or else the subjects, into folds. For each fold, the rows outside it and their copies."""
+    """Deal the clusters, or else the subjects, into folds. For each, the other rows and their counts."""
     units = sample.units
     subject = next(
         (each for each in (units.cluster, units.subject) if each is not None), np.arange(sample.size)

@@ -104,7 +104,7 @@ class SurvivalSample(TimedSample[SurvivalTree]):
 
 @dataclass(frozen=True, eq=False)
 class GroupSample(SurvivalSample):
-    """Risk groups, of which `asked` are wanted. A group's first leaf stands for it, and each fit merges anew."""
+    """Risk groups, of which `asked` are wanted. A group's first leaf stands for it."""
 
     asked: int | None
 

@@ -77,3 +77,15 @@ def test_the_cut_follows_a_change_of_shape(options):
         out = SurvCART(data, None, "t", "s", "age", method="corrected", **{"time_dist": "weibull"} | options)
         cuts.append(out.node(1).split.cut)
     assert np.mean(np.abs(np.array(cuts) - 60) <= 2) >= 0.85
+
+
+def test_a_very_early_event_with_a_value_of_its_own_keeps_its_variance():
+    design = null(
+        covariate="mostly zero",
+        share=0.012,
+        covariates=500,
+        time_dist="weibull",
+        competing="incidence",
+        events=0.25,
+    )
+    assert measure(design, 0.5).tail.value < 0.004

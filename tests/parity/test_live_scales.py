@@ -21,7 +21,8 @@ ESTIMATES = """function(d, robust, horizon) {
     d$y <- if (late) Surv(d$entry, d$time, d$status == 1) else Surv(d$time, d$status == 1)
     ratio <- function(formula) {
         environment(formula) <- environment()
-        fit <- coxph(formula, d, weights = weight, id = id, robust = robust, control = coxph.control(eps = 1e-11))
+        fit <- coxph(formula, d, weights = weight, id = id, robust = robust,
+                     control = coxph.control(eps = 1e-11))
         summary(fit)$conf.int[1, c(1, 3, 4)]
     }
     arm_of <- function(rows) {
@@ -43,7 +44,8 @@ ESTIMATES = """function(d, robust, horizon) {
     crude <- ratio(y ~ arm + strata(centre))
     list(values = as.numeric(c(
         crude[1:2], ratio(y ~ arm + marker + age + factor(site) + sex + strata(centre)),
-        control[1], treated[1], gap, gap + qnorm(0.975) * sqrt(control[2]^2 + treated[2]^2), control[3], treated[3]
+        control[1], treated[1], gap, gap + qnorm(0.975) * sqrt(control[2]^2 + treated[2]^2),
+        control[3], treated[3]
     )))
 }"""
 

@@ -10,8 +10,8 @@ from tests.treatment.trials import trial
 RECORDED_SCALES = Path(__file__).with_name("recorded_scales.json")
 HORIZON = 8
 COLUMNS = [
-    "HR", "HR.lower", "aHR", "aHR.lower", "aHR.upper", "risk.control", "risk.treated", "risk.diff", "risk.upper",
-    "RMST.control", "RMST.treated",
+    "HR", "HR.lower", "aHR", "aHR.lower", "aHR.upper", "risk.control", "risk.treated", "risk.diff",
+    "risk.upper", "RMST.control", "RMST.treated",
 ]  # fmt: skip
 SCALES = {
     "plain": {},

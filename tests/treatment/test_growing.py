@@ -152,7 +152,8 @@ def test_frequencies_are_repeated_rows(options):
 def test_strata_keep_their_own_clocks():
     data = trial()
     slower = data.assign(time=data["time"] * 50.0 ** data["centre"])
-    # The estimates do. The test's periods are shared, since an effect can change with time in all strata alike.
+    # The estimates do. The test's periods are shared, since an effect can change with time in all strata
+    # alike.
     one, other = (fit(d, strata="centre", maxdepth=0) for d in (slower, data))
     assert one.effects()["HR"][0] == pytest.approx(other.effects()["HR"][0])
     assert one.parameters["logHR"][1] == pytest.approx(other.parameters["logHR"][1])

@@ -105,7 +105,8 @@ def test_options_work_together_on_an_absolute_scale(effect, options, tmp_path):
 def test_the_command_line_and_the_report(tmp_path, capsys):
     data = sixfold(1).assign(status=lambda d: d["status"] * (1 + (d.index % 5 == 0)))
     data.to_csv(file := tmp_path / "a.csv", index=False)
-    flags = f"--time time --status status --treatment arm --effect risk --horizon 3 --competing 2 --report {tmp_path}/a.html"
+    flags = "--time time --status status --treatment arm --effect risk --horizon 3 --competing 2"
+    flags += f" --report {tmp_path}/a.html"
     assert main(["fit", str(file), *flags.split()]) == 0
     out = fit(data, X, effect="risk", horizon=3, competing=2)
     assert capsys.readouterr().out == f"{out}\n"

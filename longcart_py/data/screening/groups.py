@@ -12,7 +12,7 @@ _MISSED_EVENTS = 20  # none where so many are expected has the chance exp(-20)
 
 
 def doubt_about(group: Bools, time: Floats, event: Bools, chance: float) -> str | None:
-    """What is too certain about a large group. An honest one in which all have the event fails by `chance`."""
+    """What is too certain about a large group. `chance` is the rate of false alarms."""
     if min(group.sum(), (~group).sum()) < _LARGE or time.min() < 0:
         return None
     own, own_event, rest, rest_event = time[group], event[group], time[~group], event[~group]

@@ -300,7 +300,7 @@ def ends_sooner(values: Floats, time: Floats) -> Bools | None:
 
 
 def lies_within(values: Floats, time: Floats, least: int = 2 * _FEW) -> bool:
-    """Whether a column reaches the time but never passes it, as by chance it would in `least` rows or more."""
+    """Whether a column reaches the time but never passes it, as by chance it would in `least` rows."""
     known = np.isfinite(values)
     values, time = values[known], time[known]
     by_chance = np.sort(time).searchsorted(values).sum() / max(len(time), 1)

@@ -1,4 +1,4 @@
-"""Two columns whose sum, difference or ratio is the outcome, as the days of entry and of exit give the time."""
+"""Two columns whose sum, difference or ratio is the outcome, as exit less entry is the time."""
 
 from collections.abc import Mapping
 
@@ -34,9 +34,10 @@ def find_pairs(columns: Mapping[str, Floats], time: Floats, event: Bools) -> dic
 
 
 def _fixing(x: Floats, y: Floats) -> list[tuple[int, int, int]]:
-    """The signs s and the rows i, j for which x_i + s x_j correlates with y, and far better than either alone.
+    """The signs s and the rows i, j for which x_i + s x_j correlates with y far better than either.
 
-    corr = (C_iy + s C_jy) / sqrt((C_ii + C_jj + 2 s C_ij) C_yy), each sum being over the pair's complete rows.
+    corr = (C_iy + s C_jy) / sqrt((C_ii + C_jj + 2 s C_ij) C_yy), each sum being over the pair's complete
+    rows.
     """
     known = np.isfinite(x) & np.isfinite(y)
     has = known.astype(float)

@@ -209,7 +209,7 @@ def _rows_repeat(data: pd.DataFrame, outcome: Sequence[str]) -> bool:
 
 
 def warn_of_clusters(data: pd.DataFrame, covariates: Mapping[str, Floats], passed: Collection[Any]) -> None:
-    """Warn of a covariate that describes centres or families, whose subjects are then no independent evidence."""
+    """Warn of a covariate that describes centres or families, whose subjects may be alike."""
     n = len(data)
     # The first rows hold whole families, and a spread of rows holds many centres.
     rows = np.union1d(np.arange(min(n, _MOST_ROWS // 2)), np.arange(0, n, 1 + 2 * n // _MOST_ROWS))
@@ -244,8 +244,8 @@ def warn_of_clusters(data: pd.DataFrame, covariates: Mapping[str, Floats], passe
                 is_named or not (is_recoding or is_own or distinct == len(values))
             ):
                 warn(
-                    f"{str(covariate)!r} is constant within each of the {len(values):,} groups of {name!r}. If "
-                    "outcomes within a group are alike, its p-value is too small. Then give "
+                    f"{str(covariate)!r} is constant within each of the {len(values):,} groups of {name!r}. "
+                    "If outcomes within a group are alike, its p-value is too small. Then give "
                     f"{setting('cluster', name)}{', and do not split on that column' * is_own}."
                 )
                 return
