@@ -19,7 +19,7 @@ PAGES = {
         "release", "reading", "cohort_speed", "treatment_speed", "trust_speed",
         "forest_speed", "forest_memory",
     ),
-    "accuracy": ("forest_accuracy",),
+    "accuracy": ("forest_accuracy", "risk_groups"),
 }  # fmt: skip
 R_PEERS = {
     "cohorts": "LTRCtrees",

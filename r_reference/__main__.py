@@ -44,7 +44,7 @@ def main(arguments: list[str] | None = None) -> int:
     except (InputError, MissingR, StaleRecording, OSError, re.error) as error:
         print(f"error: {error}", file=sys.stderr)
         return 2
-    migration = own and own.migration(outcomes[0])
+    migration = own.migration(outcomes[0]) if own else None
     summary = summarise(outcomes, scope or "all cases", recording is None, versions, exports, migration)
     summary["provenance"] = provenance(_command(arguments, options), outcomes, options.data)
     if folder:

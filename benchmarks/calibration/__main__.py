@@ -82,7 +82,7 @@ def _badness(result: Result) -> float:
 
 
 def _overview(family: str, results: list[Result], again: list[Result], failed: int) -> list[object]:
-    fitted = [result for result in results if result.splits.count > 1]
+    fitted = [result for result in results if result.splits.trials > 1]
     levels = np.array([result.rejections.value for result in results if result.least_events >= AMPLE_EVENTS])
     low = sum(
         r.least_events >= AMPLE_EVENTS and r.rejections.excess(FEWEST_REJECTIONS) < -BEYOND_ERROR

@@ -187,7 +187,7 @@ class Design:
         hazard = rng.exponential(size=self.n)
         if self.effect is None:
             return SHAPES[self.shape](hazard / np.exp(signal))
-        rows["arm"] = arm = 1 * (rng.random(self.n) < self.treated)
+        rows["arm"] = arm = 1 * (rng.random(self.n) < (self.treated or 0.5))
         rows["stratum"] = stratum = rng.integers(3, size=self.n) * self.strata
         rows["risk"] = risk = rng.normal(size=self.n)
         hazard /= np.exp(self.prognosis * risk + 0.5 * (stratum - self.strata) + signal * arm)

@@ -21,11 +21,11 @@ _COLUMNS, _CELLS = 40, 4_000_000  # the noise covariates in one fit, and the val
 
 
 class Rate(NamedTuple):
-    """A share of `count` trials. Its `error` allows for the trials that have a sample in common."""
+    """A share of `trials`. Its `error` allows for the trials that have a sample in common."""
 
     value: float
     error: float
-    count: int
+    trials: int
 
     @classmethod
     def of(cls, hits: Floats, trials: Floats) -> "Rate":
@@ -36,7 +36,7 @@ class Rate(NamedTuple):
 
     def spread(self, limit: float) -> float:
         """Its standard error, or the binomial one at a limit if that is larger."""
-        return max(self.error, float(limit * (1 - limit) / self.count) ** 0.5)
+        return max(self.error, float(limit * (1 - limit) / self.trials) ** 0.5)
 
     def excess(self, limit: float) -> float:
         """By how many standard errors it exceeds a limit."""

@@ -45,7 +45,7 @@ _FROM_R = {
 }  # fmt: skip
 
 
-def _sources() -> Iterator[tuple[str, pd.DataFrame, Any, Any]]:
+def public_cohorts() -> Iterator[tuple[str, pd.DataFrame, Any, Any]]:
     gbsg2, lung = load_gbsg2(), load_lung()
     yield "GBSG2", gbsg2.drop(columns=["time", "cens"]), gbsg2["cens"] == 1, gbsg2["time"]
     yield "lung", lung.drop(columns=["time", "status", "inst"]), lung["status"] == 2, lung["time"]
@@ -79,7 +79,7 @@ def _table(labels: list[list[str]], means: Floats) -> str:
 def measure(scale: float) -> dict[str, str]:
     most = max(300, round(MOST_ROWS * scale))
     labels, means = [], []
-    for name, x, event, time in tqdm(list(_sources()), unit=" data sets", disable=None):
+    for name, x, event, time in tqdm(list(public_cohorts()), unit=" data sets", disable=None):
         kept = np.sort(np.random.default_rng(0).permutation(len(x))[:most])
         x, y = x.iloc[kept], Surv.from_arrays(event, time)[kept]
         folds = StratifiedKFold(FOLDS, shuffle=True, random_state=0)

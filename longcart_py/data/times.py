@@ -59,7 +59,7 @@ def _is_duration(value: Any) -> bool:
     return isinstance(value, datetime.timedelta | np.timedelta64)
 
 
-def warn_if_beyond(times: Floats, last: float, surviving: bool = True) -> None:
+def warn_if_beyond(times: Floats, last: float, surviving: bool | np.bool_ = True) -> None:
     """Warn of predictions after the `last` follow-up, unless nobody was `surviving` by then."""
     if surviving and len(late := times[times > last]):
         warn(

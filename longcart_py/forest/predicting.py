@@ -136,9 +136,10 @@ def _curves(forest: Forest, X: Floats, times: Floats, kind: int) -> Floats:
         reached[np.isin(own, drawn)] = -1
     passed = forest.risk_sets.time.searchsorted(times[order], side="right")
     arrays = forest.nodes, forest.rows, forest.votes, forest.leaf_weight, forest.place, forest.entry
-    found = np.empty((len(X), len(times)))
+    nodes, rows, votes, weight, place, entry = map(frozen, arrays)
+    outcome, found = frozen(forest.follow_up.outcome), np.empty((len(X), len(times)))
     fill_curves(
-        *map(frozen, (*arrays, forest.follow_up.outcome)), leaves, skipped.copy(), passed, kind, found
+        nodes, rows, votes, weight, place, entry, outcome, leaves, skipped.copy(), passed, kind, found
     )
     return found.take(order.argsort(), axis=1)
 

@@ -282,7 +282,7 @@ def _check_rows(raw: bytes, start: int, sep: str, width: int, ids: set[int]) -> 
     # Only a row of another width, or one that starts with neither a word nor a number, can be odd.
     is_kept = (np.diff(row_borders) == width) & among(first_characters(0), ascii_letters + digits + "-")
     for row in np.flatnonzero(~is_kept):
-        found = fields(row)
+        found = fields(int(row))
         is_kept[row] = any(map(is_filled, found))
         if is_kept[row] and (len(found) != width or grid.is_comment(found, width)):
             return None

@@ -167,7 +167,7 @@ def draw_tree(
             )
         resize(ax, shape.text_size)
         if title:
-            ax.text(width / 2, -above / 2, title, gid="title", **centred | {"fontsize": 1.5 * font})
+            ax.text(width / 2, -above / 2, title, gid="title", **centred).set_fontsize(1.5 * font)
     if part is None:
         _drawn_on[tree] = ref(ax)
     return ax

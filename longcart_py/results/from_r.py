@@ -165,9 +165,11 @@ def _choice(row: pd.Series, part: int) -> Choice:
 def _warn_of_rounding(out: SurvCARTResult | LongCARTResult) -> None:
     rows, rounded = out._rows, out.as_r()
     assert rows is not None
+    exact: Tree[Any] = out.tree
+    printed: Tree[Any] = rounded.tree
     changed = [
         f"{node.split.variable} < {rules.number(node.split.cut, 6)} as {rules.number(shown.split.cut)}"
-        for node, shown in zip(out.tree.nodes, rounded.tree.nodes, strict=True)
+        for node, shown in zip(exact.nodes, printed.nodes, strict=True)
         if node.split
         and shown.split
         and node.split.cut is not None

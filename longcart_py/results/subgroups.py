@@ -52,7 +52,7 @@ class Subgroups(pd.DataFrame):
     _metadata: ClassVar[list[str]] = ["_source"]
     _source: tuple[Any, list[Factor], float]
 
-    def plot(self, *, ax: "Axes | None" = None, labels: Labels = None) -> "Axes":  # type: ignore[override]
+    def plot(self, *, ax: "Axes | None" = None, labels: Labels = None) -> "Axes":
         """Draw the whole trial, these subgroups with their interaction tests, and the tree's own leaves.
 
         Parameters

@@ -105,7 +105,7 @@ class Contrast(NamedTuple):
     def of(cls, sums: Efron, treated: Bools, offset: Floats | None = None) -> Self:
         arms = np.array([~treated, treated])
         # Heads are counted exactly, where a sum of risks might leave rounding in an empty arm.
-        both = (sums.among(arms) > 0).all(axis=0)
+        both = sums.among(arms).min(axis=0) > 0
         mass = sums.weight if offset is None else sums.weight * np.exp(offset)
         risks = np.maximum(sums.among(arms * mass)[:, both], 1e-300)
         events = sums.events[both]

@@ -105,7 +105,8 @@ def ratios_to_first(groups: Sequence[FollowUp]) -> list[Effect]:
     inverse, found = np.linalg.inv(hazards.information(x) + 1e-8 * np.eye(len(x))), []
     for k, own in enumerate(groups[1:]):
         variance = inverse[k, k]
-        effect = Effect(*zip(counts(groups[0]), counts(own), strict=True))
+        sizes, events = zip(counts(groups[0]), counts(own), strict=True)
+        effect = Effect(sizes, events)
         if all(effect.events) and 0 < variance < 1e3:
             if rows.needs_sandwich:
                 scores = sums.sampling_weight * hazards.residuals(inverse[k] @ x).score

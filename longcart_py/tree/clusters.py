@@ -40,7 +40,9 @@ def test(
         for i, codes in enumerate(groups):
             cell = codes * count + cluster
             sums = np.array([np.bincount(cell, each, size * count) for each in (*rows[:2], variance)])
-            sums = sums.reshape(3, size, count)  # U, I and the variance, by group and cluster
+            sums = sums.astype(float, copy=False).reshape(
+                3, size, count
+            )  # U, I and the variance, by group and cluster
             sums[2, :, 0] += part.extra_variance(k, sums[0].sum(axis=1))
             known = sums[:, 1:].sum(axis=1, keepdims=True)
             left = sums[:, 1:].cumsum(axis=1) if continuous else sums[:, 1:]

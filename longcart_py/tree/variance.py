@@ -17,7 +17,7 @@ from longcart_py._arrays import Floats, Ints
 _DEPENDENCE = 15.1
 
 
-def blend(expected: Floats, observed: Floats) -> Floats:
+def blend(expected: Floats | float, observed: Floats) -> Floats:
     """(2V + Q) / 3."""
     return (2 * expected + observed) / 3
 
