@@ -99,7 +99,7 @@ def _groups(groups: RiskGroups, request: Request) -> list[dict[str, Any]]:
     wording = Wording(True, {name: request.labels.get(name, name) for name in groups.tree.variables})
     horizon = getattr(request.validation or request.evaluation, "horizon", None)
     rows = groups.rules(start=request.start, horizon=horizon).to_dict("records")
-    return [row | {"who": groups.alternatives(row["group"], wording)} for row in rows]
+    return [row | {"who": groups._alternatives(row["group"], wording)} for row in rows]
 
 
 def _doubts(out: SurvCARTResult, request: Request) -> list[str]:

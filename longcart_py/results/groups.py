@@ -126,7 +126,7 @@ class RiskGroups(Validating):
         table = rules_table(pooled, "log-log", level, start, self._pooled._horizon(horizon, start))
         members = [pooled.follow_up(leaf.id) for leaf in pooled.tree.leaves]
         ratios = [effect.interval(level) for effect in ratios_to_first(members)] if self.k > 1 else []
-        texts = [self.alternatives(number) for number in range(1, self.k + 1)]
+        texts = [self._alternatives(number) for number in range(1, self.k + 1)]
         table["rule"] = [" or ".join(f"({one})" if len(own) > 1 else one for one in own) for own in texts]
         table["events"] = [counts(rows)[1] for rows in members]
         if pooled.competing:
@@ -275,7 +275,7 @@ class RiskGroups(Validating):
         """
         files.save(self._content(), path)
 
-    def alternatives(self, number: int, wording: Wording = PLAIN) -> list[str]:
+    def _alternatives(self, number: int, wording: Wording = PLAIN) -> list[str]:
         """The short rules of which a group's members meet at least one."""
         return union_rules(self.tree, self._leaves_of(number), wording)
 
@@ -333,7 +333,7 @@ class RiskGroups(Validating):
             lines += [
                 "",
                 f"Group {row['group']}: {words}",
-                "     " + "\n  or ".join(self.alternatives(row["group"])),
+                "     " + "\n  or ".join(self._alternatives(row["group"])),
             ]
         caution = "These data chose the groups, so they look too far apart. Validation allows for that."
         return "\n".join(lines + ["", caution] * (self.k > 1))

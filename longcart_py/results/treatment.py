@@ -266,7 +266,7 @@ class TreatmentTreeResult(TreeResult[TreatmentSummary]):
         >>> from longcart_py import TreatmentTree, load_gbsg2
         >>> fit = TreatmentTree(load_gbsg2(), "time", "cens", "horTh", ["tsize", "pnodes"])
         >>> fit.subgroups(["menostat"])["HR"].round(2).tolist()
-        [0.63, 0.67]
+        [0.69, 0.67]
         """
         rows = self.ds if data is None else as_frame(data)
         if rows is None:

@@ -63,7 +63,7 @@ class Trust(ABC):
     def _rule(self, number: int, wording: rules.Wording = rules.PLAIN) -> str:
         if not self._is_grouped:
             return rules.rule(self.tree, number, None, wording)
-        texts = self.result.alternatives(number, wording)
+        texts = self.result._alternatives(number, wording)
         return " or ".join(f"({text})" if len(texts) > 1 else text for text in texts)
 
     def _leaf_table(

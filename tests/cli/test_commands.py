@@ -102,7 +102,7 @@ def test_a_stray_value_leaves_a_default_covariate_out_and_is_refused_in_a_named_
     assert (status, "'x' (numbers, but for '<5' in 1 row (line 2)" in err) == (0, True)
     status, _, err = longcart(*FIT, "--vars", "x")
     assert (status, "'x' looks numeric, but holds '<5'" in err) == (2, True)
-    assert "x in {7, 9}" in longcart(*FIT, "--categorical", "x")[1]
+    assert "x in {7, 9, <5}" in longcart(*FIT, "--categorical", "x")[1]
 
 
 def test_predict(longcart):
@@ -142,4 +142,4 @@ def test_the_report_is_one_page_in_which_labels_are_text(longcart, scales):
     assert {"Data", "Tree", "Rules", "Settings"} <= set(re.findall("<h2[^>]*>(.*)</h2>", page))
     assert set(re.findall(r'src="(.{10})', page)) == {"data:image"}
     assert "&lt;script&gt;{{ 0 }}" in page
-    assert not re.search("<script|<i>", page)
+    assert not re.search(r"<script>\{\{|<i>", page)

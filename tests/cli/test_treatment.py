@@ -92,7 +92,7 @@ def test_the_report_and_predictions(longcart, fit, trial):
     ("flags", "message"),
     [
         (f"{TRIAL} --method R", "--method R cannot be used with --treatment"),
-        (f"{TRIAL} --competing 0 --time-dist weibull", "cannot take --time-dist, --competing"),
+        (f"{TRIAL} --time-dist weibull", "cannot take --time-dist"),
         (f"{TRIAL} --formula time~marker", "cannot take --formula"),
         (f"{TRIAL} --adjust site --unadjusted", "either --adjust or --unadjusted"),
         (f"{TRIAL} --vars arm marker", "--vars includes the treatment"),

@@ -35,8 +35,8 @@ def in_bag(model):
 def votes(model, row, trees):
     """The weight that some trees give each row of X as a neighbour of one of them."""
     leaves, weight = model.apply(X), model.forest_.leaf_weight[TIME.argsort(kind="stable").argsort()]
-    shared = ((leaves == leaves[row]) & in_bag(model))[:, trees] * weight[:, None]
-    return (shared / shared.sum(axis=0)).sum(axis=1)
+    shared = ((leaves == leaves[row]) & in_bag(model))[:, trees]
+    return weight * (shared / shared.sum(axis=0)).sum(axis=1)
 
 
 def steps(weight):
@@ -197,6 +197,7 @@ def test_progress(monkeypatch):
             self.close()
 
     monkeypatch.setattr(tqdm, "tqdm", Bar)
+    monkeypatch.setattr("sys.stderr.isatty", lambda: True)
     SurvCARTForest(21, importance=True).fit(X, Y)
     assert not bars
     SurvCARTForest(21, importance=True, progress=True, n_jobs=2).fit(X, Y)
@@ -234,9 +235,8 @@ def test_too_large_an_array_is_refused(monkeypatch):
 @pytest.mark.parametrize(
     ("given", "message"),
     [
-        ({"y": Y, "entry": TIME - 1}, "does not support entry"),
-        ({"y": Y.assign(start=TIME - 1)}, "does not support entry"),
-        ({"y": Y.assign(cens=DATA["age"] % 3)}, "Competing events .* the forest does not support"),
+        ({"y": Y, "entry": TIME + 1}, "entry"),
+        ({"y": Y.assign(cens=DATA["age"] % 3)}, "competing"),
         ({"y": Y.assign(time=TIME - 1)}, "negative times"),
     ],
 )

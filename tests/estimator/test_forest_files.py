@@ -74,11 +74,11 @@ def newer(header):
             lambda values: np.where(values < 0, values, values + 9),
             "covariate does not exist",
         ),
-        ("node_missing", lambda values: values + 2, "gaps to no side"),
+        ("node_missing", lambda values: values + 2, "missing values to no side"),
         ("subsets", lambda subsets: subsets[:1], "levels are wrong"),
         ("time", lambda time: time[::-1], "out of order"),
         ("leaf_weight", np.negative, "a weight is wrong"),
-        ("event", lambda event: event.astype(object), "damaged"),
+        ("outcome", lambda outcome: outcome.astype(object), "damaged"),
     ],
 )
 def test_a_damaged_file_is_refused(model, tmp_path, name, change, message):

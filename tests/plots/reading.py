@@ -70,3 +70,9 @@ def slow_risks(data, time, start=-np.inf):
         risks += free * hazards
         free *= 1 - hazards.sum()
     return free, *risks
+
+
+def rounds_to(value, text):
+    """Whether the text starts with this value, rounded to as many decimals as it shows."""
+    shown = re.match(r"\d+(?:\.(\d+))?", text)
+    return shown[0] == f"{value:.{len(shown[1] or '')}f}"

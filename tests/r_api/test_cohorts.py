@@ -123,6 +123,9 @@ def test_routed_rules_say_where_gaps_go(gappy):
     for leaf in out.rules().itertuples():
         rule = leaf.rule if "&" in leaf.rule else f"({leaf.rule})"
         query = re.sub(r"\(([^()]*?)([a-z]+)([^()]*) or missing\)", r"(\1\2\3 or \2.isna())", rule)
+        query = re.sub(
+            r"(\w+) is missing", r"\1.isna()", re.sub(r"(\w+) is not missing", r"\1.notna()", query)
+        )
         query = re.sub(r"\{(.*?)\}", lambda levels: str(levels[1].split(", ")), query).replace("&", "and")
         assert gappy.eval(query, engine="python").tolist() == (nodes == leaf.node).tolist()
         assert leaf.n == (nodes == leaf.node).sum()

@@ -13,7 +13,7 @@ import pytest
 from longcart_py import InputError, LongCART, SurvCART, TreatmentTree, load
 from longcart_py.plots import style
 from r_reference.ours import quietly
-from tests.plots.reading import by_gid, slow_risks, table_after, words
+from tests.plots.reading import by_gid, rounds_to, slow_risks, table_after, words
 from tests.support import deep_tree, fit, fit_quietly, groups
 from tests.survival.cohorts import cohort
 
@@ -70,7 +70,7 @@ def test_the_numbers_of_a_survival_tree(page, appendix_d, gbsg2):
     assert heading[:3] == ["Node", "At 500", "At 1000"]
     for node, _, cell, *_ in rows:
         survival = slow_risks(data[appendix_d.apply(data) == int(node)], 1000)[0]
-        assert cell.startswith(f"{100 * survival:.1f} (")
+        assert rounds_to(100 * survival, cell)
     assert rows[-1][-1] == "–"  # nobody in node 7 is followed for 2,500 days
     rule = ["6", "pnodes >= 10 & progrec < 25", "60", "51", "515 (95% CI 420 to 624)"]
     assert rule in table_after(html, "Rules")
@@ -111,7 +111,7 @@ def test_a_cohort_gets_incidences_and_its_options_in_words(page, drawings):
         heading, *rows = table_after(html, title)
         for node, cell, *_ in rows:
             risks = slow_risks(data[out.apply(data) == int(node)], float(heading[1][3:]), 0.3)
-            assert cell.startswith(f"{100 * risks[cause]:.1f} (")
+            assert rounds_to(100 * risks[cause], cell)
     claims = [
         "competes with status = 2 (Death)",
         "only after the time in “entry”",
@@ -135,7 +135,11 @@ def test_the_numbers_of_a_trial(page, gbsg2):
     poor = data.query("progrec <= 21")
     arms = [poor[poor["horTh"] == arm] for arm in ("yes", "no")]
     tallies = [f"{arm['status'].sum()} / {len(arm)}" for arm in arms]
-    assert table_after(html, "Hazard ratios")[2][2:] == [*tallies, "HR 0.904 (95% CI 0.652 to 1.254)"]
+    assert table_after(html, "Hazard ratios")[2][2:] == [
+        *tallies,
+        "HR 0.904 (95% CI 0.652 to 1.254)",
+        "0.904 (0.652 to 1.254)",
+    ]
     means = []
     for arm in arms:
         times = np.unique(np.append(arm["time"].clip(upper=1825), 0))

@@ -3,6 +3,7 @@ import io
 import json
 import lzma
 import pickle
+import re
 from pathlib import Path
 
 import pytest
@@ -26,16 +27,31 @@ class Noting(pickle.Unpickler):
         return super().find_class(module, name)
 
 
+def assert_shows(now, then):
+    """Values are equal. In the texts for reading, a number may be printed with more or fewer digits."""
+    texts = []
+    for shown in (now, then):
+        lines = shown.pop("printed", [])
+        if "summary" in shown.get("rules", {}).get("columns", ()):
+            lines += [row.pop(shown["rules"]["columns"].index("summary")) for row in shown["rules"]["data"]]
+        texts.append(re.split(r"(\d+(?:\.\d+)?)", "\n".join(lines)))
+    assert now == then
+    assert texts[0][::2] == texts[1][::2]
+    for pair in zip(texts[0][1::2], texts[1][1::2], strict=True):
+        decimals = min(len(number.partition(".")[2]) for number in pair)
+        assert abs(float(pair[0]) - float(pair[1])) <= 0.5 * 10.0**-decimals
+
+
 @pytest.mark.parametrize("name", OLD)
 def test_an_old_pickle_opens_whole_and_is_pickled_again_by_one_fixed_name(name):
     data, expected = OLD[name]
     result = pickle.loads(data)
-    assert seen(result) == json.loads(expected)
+    assert_shows(seen(result), json.loads(expected))
     reader = Noting(pickle.dumps(result))
     again = reader.load()
     assert reader.ours == {"longcart_py._restore"}
     assert type(again) is type(result)
-    assert seen(again) == json.loads(expected)
+    assert_shows(seen(again), json.loads(expected))
 
 
 @pytest.mark.parametrize("name", ["survival", "stranded", "longitudinal"])

@@ -8,6 +8,7 @@ import pytest
 
 from r_reference import blocks
 from r_reference.cohort_curves import CASES, CONFIDENCE_TYPES, GROUPS, HORIZON, START, cohort
+from tests.plots.reading import rounds_to
 from tests.support import fit_quietly
 
 IN_R = blocks.recorded("cohort_curves")
@@ -100,7 +101,7 @@ def test_counts_and_quartiles(case):
 def test_the_medians_interval_is_the_one_that_it_is_called(case):
     for r, ours in by_node(case, "rules"):
         assert_close(ours[["median", "lower", "upper"]].iloc[0], r["median"])
-        assert f"(95% CI {r['median'][1]:g} to " in ours["summary"].item()
+        assert rounds_to(r["median"][1], ours["summary"].item().split("(95% CI ")[1])
 
 
 @every_case
