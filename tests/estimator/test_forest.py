@@ -50,6 +50,16 @@ def risk(vote, weight):
     return vote @ EVENT / (vote @ expected)
 
 
+def risk_out_of_bag(model, row, weight):
+    """Each tree's expected events are scaled, so that its own rows expect as many as they had."""
+    expected = steps(weight).cumsum()[np.unique(TIME).searchsorted(TIME)]
+    own = in_bag(model).T * model.forest_.leaf_weight[TIME.argsort(kind="stable").argsort()]
+    scale = own @ EVENT / (own @ expected)
+    trees = np.flatnonzero(~in_bag(model)[row])
+    vote = np.array([votes(model, row, [tree]) for tree in trees])
+    return (vote @ EVENT).sum() / (vote @ expected @ scale[trees])
+
+
 @pytest.mark.parametrize("weight", [np.ones(len(X)), DATA["tsize"].to_numpy() ** 2.0], ids=["even", "uneven"])
 def test_predictions_are_those_of_the_neighbours(weight):
     model = SurvCARTForest(6, random_state=0).fit(X, Y, weight)
@@ -60,7 +70,7 @@ def test_predictions_are_those_of_the_neighbours(weight):
         assert model.predict_survival_function(new, True)[0] == pytest.approx((1 - steps(vote)).cumprod())
         assert model.predict_cumulative_hazard_function(new, True)[0] == pytest.approx(steps(vote).cumsum())
     for row in np.flatnonzero(outside.any(axis=1))[::200]:
-        assert model.oob_prediction_[row] == pytest.approx(risk(votes(model, row, outside[row]), weight))
+        assert model.oob_prediction_[row] == pytest.approx(risk_out_of_bag(model, row, weight))
     assert (np.isnan(model.oob_prediction_) == ~outside.any(axis=1)).all()
 
 

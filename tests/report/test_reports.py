@@ -150,7 +150,7 @@ def test_the_numbers_of_a_trial(page, gbsg2):
     )
     assert "The same data chose the subgroups" in html
     assert "in the held-out subjects" in page(trial(gbsg2, honest=0.5))
-    null = TreatmentTree(gbsg2, "time", "cens", "horTh", ["age"])
+    null = TreatmentTree(gbsg2, "time", "cens", "horTh", ["tsize"])
     assert "no evidence that the effect differs" in page(null)
 
 
