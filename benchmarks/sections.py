@@ -14,12 +14,12 @@ from benchmarks import pages
 
 # A page's first section has its name. The others are studies, but for the paper's.
 PAGES = {
-    "validation": ("paper", "fairness", "cohorts", "treatment", "trust"),
+    "validation": ("paper", "fairness", "cohorts", "treatment", "absolute", "trust"),
     "performance": (
-        "release", "reading", "cohort_speed", "treatment_speed", "trust_speed",
+        "release", "reading", "cohort_speed", "treatment_speed", "trust_speed", "command_speed",
         "forest_speed", "forest_memory",
     ),
-    "accuracy": ("forest_accuracy", "risk_groups"),
+    "accuracy": ("forest_accuracy", "forest_cohorts", "risk_groups"),
 }  # fmt: skip
 R_PEERS = {
     "cohorts": "LTRCtrees",

@@ -53,5 +53,7 @@ def draw_dependence(feature: Feature, grid: Floats, values: Floats, title: str, 
             ax.set_xticks(grid, [wrap(name, 12, 2) for name in names], rotation=90 * (len(grid) > 4))
             ax.margins(x=0.2)
         ax.set(xlabel=wrap(feature.label or feature.name, 40, 2), ylabel=title)
+        # From zero, so that a slight dependence looks slight beside a strong one.
+        ax.set_ylim(0, min(1, 1.25 * values.max()) or 1)
         ax.yaxis.set_major_formatter(PercentFormatter(1))
     return ax

@@ -1,0 +1,50 @@
+"""The wait for `longcart fit --validate --report`, beside release 0.2.0."""
+
+import os
+import subprocess
+import sys
+import time
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import numpy as np
+import pandas as pd
+
+RELEASE, ROOT = "b61f0e0", Path(__file__).parents[2]
+_FLAGS = "fit cohort.csv --time time --status status --validate --report report.html"
+
+
+def _cohort(n: int) -> pd.DataFrame:
+    """Ten numbers and seven categories, of which six matter, and every third lacks a tenth of its values."""
+    rng = np.random.default_rng(0)
+    x = pd.DataFrame(rng.normal(size=(n, 10)).round(2)).add_prefix("x")
+    x = x.assign(**{f"g{i}": rng.choice(list("abcdef")[: 2 + i % 5], n) for i in range(7)})
+    risk = x[["x0", "x1", "x2", "x3"]] @ [0.5, 0.4, 0.3, 0.2] + 0.5 * (x["g0"] == "a") + 0.5 * (x["g2"] < "c")
+    event, end = rng.exponential(10 * np.exp(-risk)), rng.uniform(3, 20, n)
+    x = x.mask(rng.random(x.shape) < 0.1 * (np.arange(17) % 3 == 0))
+    return x.assign(time=np.minimum(event, end).round(3) + 0.001, status=1 * (event <= end))
+
+
+def _seconds(source: str | Path, folder: str) -> float:
+    start = time.perf_counter()
+    subprocess.run(
+        [sys.executable, "-m", "longcart_py", *_FLAGS.split()],
+        cwd=folder, env=os.environ | {"PYTHONPATH": str(source)}, check=True, capture_output=True,
+    )  # fmt: skip
+    Path(folder, "report.html").unlink()
+    return time.perf_counter() - start
+
+
+def measure(scale: float) -> dict[str, str]:
+    with TemporaryDirectory() as old, TemporaryDirectory() as folder:
+        archive = subprocess.check_output(["git", "archive", RELEASE, "longcart_py"], cwd=ROOT)
+        subprocess.run(["tar", "-x", "-C", old], input=archive, check=True)
+        _cohort(n := round(2000 * scale)).to_csv(Path(folder, "cohort.csv"), index=False)
+        then, now = np.min([[_seconds(source, folder) for source in (old, ROOT)] for _ in range(2)], axis=0)
+    return {
+        "rows": f"{n:,}",
+        "cores": str(os.cpu_count()),
+        "then": f"{then:.1f}",
+        "now": f"{now:.1f}",
+        "ratio": f"{then / now:.1f}",
+    }
