@@ -60,9 +60,15 @@ _ANSWERS = """function(d, case, group, types, start, horizon) {
     later_time = later$time, censoring = quantile(left, conf.int = FALSE)
   )
   column <- function(x, k) if (has("competing")) matrix(x, ncol = 3)[, k] else x
+  # A transformed scale has no interval at a survival of 0. survival 3.5 gives NA, and 3.8 at times 0.
+  defined <- function(fit) {
+    if (has("competing") || fit$conf.type == "plain") return(fit)
+    fit$lower[fit$surv == 0] <- fit$upper[fit$surv == 0] <- NA
+    fit
+  }
   for (k in if (has("competing")) 1:2 else 1) {
     for (type in types) {
-      banded <- curve(d, conf.type = type, conf.int = 0.9)
+      banded <- defined(curve(d, conf.type = type, conf.int = 0.9))
       out[[paste(k, type, "lower")]] <- column(banded$lower, k + 1)
       out[[paste(k, type, "upper")]] <- column(banded$upper, k + 1)
     }
@@ -89,7 +95,7 @@ _ANSWERS = """function(d, case, group, types, start, horizon) {
       out$survey <- km$surv[findInterval(heads$time, km$time)]
     }
   }
-  out$later_lower <- column(later$lower, 2)
+  out$later_lower <- column(defined(later)$lower, 2)
   out$rmst <- summary(free, rmean = horizon)$table[["rmean"]]
   cox <- function(f, ...) survival::coxph(f, whole, na.action = na.omit, ...)
   hazard <- survfit(Surv(entry, time, status == 1) ~ 1, whole, weights = w)
