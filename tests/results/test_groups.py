@@ -167,6 +167,9 @@ def test_the_command_line(found, tmp_path, monkeypatch, capsys):
     table = pd.read_csv(io.StringIO(capsys.readouterr().out))
     assert (table["group"] == truth).all()
     assert table["S(4)"].tolist() == pytest.approx(groups.predict_survival(data, 4)[4].tolist())
+    found[0].drop(columns="age").to_csv("ageless.csv")
+    assert main(["predict", "g.json", "ageless.csv"]) == 2
+    assert "'age'" in capsys.readouterr().err
     main(["evaluate", "g.json", "a.csv", "--json"])
     assert [row["group"] for row in json.loads(capsys.readouterr().out)["leaves"]] == [1, 2, 3]
 

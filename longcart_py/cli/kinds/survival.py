@@ -96,7 +96,7 @@ class Survival(Kind):
         if groups := options.risk_groups:
             if options.horizon is not None:
                 raise InputError("--horizon is for a tree, and this file holds risk groups. Give --times.")
-            nodes = out.predict(data[out.varnam])["node"]
+            nodes = out.apply(data)
             return with_columns(
                 data, {"node": nodes, "group": groups.apply(data)} | _probabilities(groups, data, options)
             )
